@@ -1,0 +1,52 @@
+/*
+ * index.h
+ *		What the floors above need of securekv_btree, besides its access method.
+ */
+#ifndef SKV_INDEX_INDEX_H
+#define SKV_INDEX_INDEX_H
+
+#include "access/amapi.h"
+#include "executor/tuptable.h"
+
+#include "tree/tree.h"
+
+/* Set by the table floor: the policy that a table's options give its packs. */
+extern void (*skv_index_policy_hook)(Relation table, SkvPackPolicy *policy);
+
+/* Registers the callbacks of this floor. */
+extern void skv_index_init(void);
+
+/* The routines of securekv_btree, freshly allocated. */
+extern IndexAmRoutine *skv_index_routine(void);
+
+/* Whether an open index is ours, whatever its pg_class row is made to show. */
+extern bool skv_is_our_index(Relation index);
+
+/* Describes an index's tree, in the current memory context.  Valid while both are open. */
+extern SkvTree *skv_index_tree(Relation index, Relation table);
+
+/*
+ * Puts the entries of rows that COPY has just stored into the table's indexes,
+ * a leaf at a time, where that cannot change the outcome.  The executor's own
+ * insertion of such an entry then does nothing.
+ */
+extern void skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count);
+
+/*
+ * Purging.  The caller holds ShareUpdateExclusiveLock on the table, acts as its
+ * owner, and has pruned the version tuples of the rows that it adds.
+ */
+typedef struct SkvIndexPurge SkvIndexPurge;
+
+/* Opens all of the table's indexes that are ours, unready and invalid ones too. */
+extern SkvIndexPurge *skv_index_purge_begin(Relation table);
+
+/* Notes a dead row.  Its tts_tid is on the page of its HOT chain, whose root may still be alive. */
+extern void skv_index_purge_add(SkvIndexPurge *purge, TupleTableSlot *row);
+
+/* Removes every entry that was made for a noted row and that no live version shares. */
+extern void skv_index_purge_flush(SkvIndexPurge *purge);
+
+extern void skv_index_purge_end(SkvIndexPurge *purge);
+
+#endif

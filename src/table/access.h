@@ -1,0 +1,22 @@
+/*
+ * access.h
+ *		The table access method, as the floors above see it.
+ */
+#ifndef SKV_TABLE_ACCESS_H
+#define SKV_TABLE_ACCESS_H
+
+#include "access/tableam.h"
+
+/* Registers the callbacks of this floor, and of those below it that have none of their own. */
+extern void skv_table_init(void);
+
+/* The routines of securekv. */
+extern const TableAmRoutine *skv_table_routine(void);
+
+/* Whether a relation is a securekv table or materialized view. */
+extern bool skv_is_our_table(Relation rel);
+
+/* Whether a relation is the companion of one. */
+extern bool skv_is_companion(Relation rel);
+
+#endif

@@ -1,0 +1,22 @@
+/*
+ * merge.h
+ *		Merging all the trees of a table: its companion's, and its indexes'.
+ *
+ * The caller holds ShareUpdateExclusiveLock on the table.
+ */
+#ifndef SKV_TABLE_MERGE_H
+#define SKV_TABLE_MERGE_H
+
+#include "datatype/timestamp.h"
+#include "utils/relcache.h"
+
+/* Whether any of the table's files has a leaf marked unmerged.  Needs no key. */
+extern bool skv_table_needs_merge(Relation table);
+
+/* Merges what was written before `closed`; returns the number of leaves rewritten. */
+extern int64 skv_table_merge_epochs(Relation table, TimestampTz closed);
+
+/* Merges everything, and gives free pages back to the system if the table is not in use. */
+extern int64 skv_table_merge_all(Relation table);
+
+#endif

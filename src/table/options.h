@@ -1,0 +1,30 @@
+/*
+ * options.h
+ *		A securekv table's options, as kept in pg_class.reloptions.
+ */
+#ifndef SKV_TABLE_OPTIONS_H
+#define SKV_TABLE_OPTIONS_H
+
+#include "access/attnum.h"
+#include "datatype/timestamp.h"
+#include "utils/relcache.h"
+
+#include "pack/policy.h"
+
+typedef struct SkvTableOptions
+{
+	SkvPackPolicy policy;
+	int npack_key; /* 0 if the option is not set */
+	AttrNumber pack_key[INDEX_MAX_KEYS];
+	AttrNumber retain_column; /* InvalidAttrNumber if there is no retention */
+	Interval retain;
+	bool plaintext_indexes;
+} SkvTableOptions;
+
+/* Defines the settings that supply defaults. */
+extern void skv_options_init(void);
+
+/* Reads a table's options from the catalog, with defaults for those not set. */
+extern void skv_table_options(Relation table, SkvTableOptions *options);
+
+#endif

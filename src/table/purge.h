@@ -1,0 +1,39 @@
+/*
+ * purge.h
+ *		Removing dead rows from a table's companion and indexes.
+ */
+#ifndef SKV_TABLE_PURGE_H
+#define SKV_TABLE_PURGE_H
+
+#include "utils/snapshot.h"
+
+typedef struct SkvPurgeResult
+{
+	int64 removed; /* row versions */
+	int64 pending; /* dead to `cutoff`, but held by an older snapshot or by a pinned page */
+	TransactionId newest_pending; /* the horizon must pass this one; invalid if only pins hold */
+	BlockNumber pinned_block;	  /* a heap page that could not be pruned, or InvalidBlockNumber */
+} SkvPurgeResult;
+
+/*
+ * Visits the marked leaves, removes every row version that no snapshot needs,
+ * and the values of dropped columns.  A version counts as pending if its
+ * deleter had committed as `cutoff` sees it; of that snapshot only the
+ * transaction ids are read, so it need not be registered, and may be NULL.
+ * The caller holds ShareUpdateExclusiveLock, and an active snapshot.
+ */
+extern SkvPurgeResult skv_table_purge(Relation table, Snapshot cutoff);
+
+/* Whether a purge may have work: a marked leaf, or a dropped column.  Reads one page. */
+extern bool skv_table_needs_purge(Relation table);
+
+/* Counts the dead row versions that are still stored, and changes nothing. */
+extern int64 skv_table_count_dead(Relation table);
+
+/* Row versions purged since the last call that had `reset`; a rekey has yet to erase them. */
+extern int64 skv_table_purged_rows(Relation table, bool reset);
+
+/* Removes dead rows wider than the table, left by an ADD COLUMN that was rolled back. */
+extern void skv_table_before_add_column(Relation table);
+
+#endif

@@ -1,0 +1,83 @@
+/*
+ * tree.h
+ *		The pack tree: a B-tree of sealed packs, for rows, locators, overflow and indexes.
+ *
+ * An entry's key is its first `nkeys` fields, and no two entries share one.
+ * A file that has no metapage yet reads as empty; create it before writing.
+ */
+#ifndef SKV_TREE_TREE_H
+#define SKV_TREE_TREE_H
+
+#include "storage/block.h"
+
+#include "cascade/file.h"
+#include "pack/pack.h"
+
+/* Limits on skv_entry_size() of a key and of an entry, and on the fields of a key. */
+#define SKV_MAX_KEY_SIZE 2800
+#define SKV_MAX_ENTRY_SIZE 3900
+#define SKV_MAX_KEY_FIELDS (INDEX_MAX_KEYS + 2)
+
+/* Orders two keys by their first `nfields` fields.  Runs under buffer locks. */
+typedef int (*SkvCompare)(void *arg, const SkvField *a, const SkvField *b, int nfields);
+
+/* Describes a tree.  The owner fills it in, and may keep it anywhere. */
+typedef struct SkvTree
+{
+	SkvFile *file;
+	int number; /* which of the file's trees, from 0 */
+	int nkeys;
+	SkvCompare compare;
+	void *compare_arg;
+	SkvPackPolicy policy;
+	bool marks; /* a put marks its leaf for the next purge */
+
+	/* Serializable readers lock leaf b as page b + predicate_base of this relation; or NULL. */
+	Relation predicate_rel;
+	BlockNumber predicate_base;
+} SkvTree;
+
+/* Gives a file its metapage and `ntrees` empty trees, unless it has them. */
+extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
+
+/* Flags of skv_tree_put(). */
+#define SKV_PUT_PACKED 0x01		 /* a bulk load: write full packs, in either mode */
+#define SKV_PUT_NO_CONFLICT 0x02 /* serializable readers of the leaf are not affected */
+
+/* Adds entries, given in key order.  An entry whose key is already there must not be put. */
+extern void skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags);
+
+/* Says whether an existing entry forbids a put.  Runs under the leaf's lock; it may lock heap
+ * pages. */
+typedef bool (*SkvForbids)(void *arg, SkvRef rival);
+
+/*
+ * Adds one entry unless a rival forbids it, and says whether it did.  Rivals
+ * equal it in all key fields but the last.  Two rivals never miss each other.
+ * `forbids` may be asked about one rival more than once.
+ */
+extern bool skv_tree_put_unless(SkvTree *tree, const SkvEntry *entry, SkvForbids forbids,
+								void *arg);
+
+/*
+ * Adds those of the entries, given in key order, that plainly have no rival in
+ * the tree or earlier in the array, and sets added[i] for each.  The caller
+ * puts the others with skv_tree_put_unless().
+ */
+extern void skv_tree_put_unrivalled(SkvTree *tree, const SkvEntry *entries, int count, bool *added);
+
+/*
+ * Removes the entries with these keys, given in key order, and every separator
+ * and packID copied from them; returns how many were there.  Only one session
+ * at a time may remove from, replace in or merge a tree: it holds
+ * ShareUpdateExclusiveLock on the table.
+ */
+extern int skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count);
+
+/* Replaces the entries that have these entries' keys, given in key order. */
+extern void skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count);
+
+/* The number of levels above the leaves.  Needs no key. */
+extern int skv_tree_height(SkvTree *tree);
+
+#endif
