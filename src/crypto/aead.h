@@ -14,6 +14,9 @@
 /* Writes plain.len + SKV_SEAL_OVERHEAD bytes, which also authenticate `bound`. */
 extern void skv_seal(const SkvKey *key, SkvBytes bound, SkvBytes plain, uint8 *sealed);
 
+/* The same under the nonce that `sealed` already starts with.  Only for published test vectors. */
+extern void skv_seal_with_nonce(const SkvKey *key, SkvBytes bound, SkvBytes plain, uint8 *sealed);
+
 /* Writes sealed.len - SKV_SEAL_OVERHEAD bytes; false, with nothing left in `plain`, if not
  * authentic. */
 extern bool skv_open(const SkvKey *key, SkvBytes bound, SkvBytes sealed, uint8 *plain);
