@@ -1,18 +1,56 @@
 EXTENSION = securekv
 EXTVERSION = 0.1.0
-MODULE_big = securekv
-OBJS = $(patsubst %.c,%.o,$(wildcard src/*.c src/*/*.c))
-DATA_built = sql/securekv--$(EXTVERSION).sql
-
-PG_CPPFLAGS = -I$(srcdir)/src
-SHLIB_LINK = -Wl,-Bsymbolic -lcrypto -lzstd -llz4 -lz
-
-override with_llvm = no
-override autodepend = yes
-
 PG_CONFIG ?= pg_config
+
+PGXS_GOALS = all install installdirs uninstall clean distclean %.o %.so
+
+ifneq ($(filter-out $(PGXS_GOALS),$(MAKECMDGOALS)),)
+
+# check, demo, lint, dist and the like.  They do without PGXS, since some of
+# them start on a machine that has no PostgreSQL yet.
+export PG_CONFIG
+include $(sort $(wildcard test/mk/*.mk))
+$(filter $(PGXS_GOALS),$(MAKECMDGOALS)):
+	$(MAKE) $@
+
+else
+
+# The extension itself.  "make -f path/to/Makefile" builds in another directory.
+top := $(dir $(firstword $(MAKEFILE_LIST)))
+vpath %.c $(top)
+vpath %.control $(top)
+
+MODULE_big = securekv
+OBJS := $(patsubst $(top)%.c,%.o,$(sort $(wildcard $(top)src/*.c $(top)src/*/*.c)))
+DATA_built = sql/securekv--$(EXTVERSION).sql
+EXTRA_CLEAN = $(OBJS:.o=.d) build
+
+# PGXS's own dependency files are named by base name, and ours are not unique.
+PG_CFLAGS = -MMD -MP $(SKV_CFLAGS)
+PG_CPPFLAGS = -I$(top)src
+SHLIB_LINK = -Wl,-Bsymbolic -lcrypto -lzstd -llz4 -lz -lm
+override with_llvm = no
+override autodepend = no
+
 PGXS := $(shell $(PG_CONFIG) --pgxs)
+ifeq ($(wildcard $(PGXS)),)
+$(error PGXS not found: install PostgreSQL's server development files, or set PG_CONFIG)
+endif
 include $(PGXS)
 
-$(DATA_built): $(sort $(wildcard src/sql/*.sql))
-	cat $^ > $@
+TESTED_VERSIONS = 15 17
+ifeq ($(filter $(MAJORVERSION),$(TESTED_VERSIONS))$(TRY_UNTESTED)$(filter %clean,$(MAKECMDGOALS)),)
+$(error securekv is tested on PostgreSQL $(TESTED_VERSIONS), not $(MAJORVERSION); add TRY_UNTESTED=1 to try anyway)
+endif
+
+$(OBJS) $(DATA_built): | $(sort $(dir $(OBJS) $(DATA_built)))
+$(sort $(dir $(OBJS) $(DATA_built))):
+	mkdir -p $@
+
+# The directory is a prerequisite so that removing a file counts as a change.
+$(DATA_built): $(sort $(wildcard $(top)src/sql/*.sql)) $(top)src/sql
+	cat $(filter %.sql,$^) > $@
+
+-include $(OBJS:.o=.d)
+
+endif

@@ -1,0 +1,15 @@
+# Runs TAP tests two at a time, as "prove -j2" does, and counts their assertions.
+use strict;
+use warnings;
+
+use TAP::Harness;
+
+STDOUT->autoflush(1);
+my $harness = TAP::Harness->new({ jobs => 2, timer => 1, exec => [ 'timeout', '900', $^X ] });
+my $results = $harness->runtests(@ARGV);
+
+# A skipped assertion has not passed, and a script that dies has failed even if no assertion did.
+my $passed = $results->passed - $results->skipped;
+my $failed = $results->failed + grep { $_->has_problems && !$_->failed } $results->parsers;
+print "tap: $passed passed, $failed failed\n";
+exit($failed ? 1 : 0);

@@ -1,0 +1,12 @@
+# make check [TESTS="name ..."] [ACCEPT=1] [KEEP=1]; see test/bin/check.
+.PHONY: check lint packages
+
+check: packages
+	@ACCEPT='$(ACCEPT)' KEEP='$(KEEP)' test/bin/check $(foreach name,$(TESTS),'$(name)')
+
+# make lint [FILES="path ..."] [LINTERS="format types tidy shell perl"]
+lint:
+	@LINTERS='$(LINTERS)' test/bin/lint $(FILES)
+
+packages:
+	@test/bin/packages
