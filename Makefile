@@ -9,6 +9,10 @@ ifneq ($(filter-out $(PGXS_GOALS),$(MAKECMDGOALS)),)
 # check, demo, lint, dist and the like.  They do without PGXS, since some of
 # them start on a machine that has no PostgreSQL yet.
 export PG_CONFIG
+bindir = $(shell $(PG_CONFIG) --bindir)
+libdir = $(shell $(PG_CONFIG) --libdir)
+pkglibdir = $(shell $(PG_CONFIG) --pkglibdir)
+includedir_server = $(shell $(PG_CONFIG) --includedir-server)
 include $(sort $(wildcard test/mk/*.mk))
 $(filter $(PGXS_GOALS),$(MAKECMDGOALS)):
 	$(MAKE) $@
@@ -37,6 +41,9 @@ ifeq ($(wildcard $(PGXS)),)
 $(error PGXS not found: install PostgreSQL's server development files, or set PG_CONFIG)
 endif
 include $(PGXS)
+
+# Else a build elsewhere would take up the objects of one made beside the source.
+VPATH =
 
 TESTED_VERSIONS = 15 17
 ifeq ($(filter $(MAJORVERSION),$(TESTED_VERSIONS))$(TRY_UNTESTED)$(filter %clean,$(MAKECMDGOALS)),)

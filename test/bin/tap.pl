@@ -1,11 +1,16 @@
-# Runs TAP tests two at a time, as "prove -j2" does, and counts their assertions.
+#!/usr/bin/perl
+# Runs TAP scripts or programs two at a time, as "prove -j2" does, and counts their assertions.
 use strict;
 use warnings;
 
 use TAP::Harness;
 
 STDOUT->autoflush(1);
-my $harness = TAP::Harness->new({ jobs => 2, timer => 1, exec => [ 'timeout', '900', $^X ] });
+my $command = sub {
+	my (undef, $test) = @_;
+	return [ 'timeout', '900', $test =~ /[.]pl$/ ? $^X : (), $test ];
+};
+my $harness = TAP::Harness->new({ jobs => 2, timer => 1, exec => $command });
 my $results = $harness->runtests(@ARGV);
 
 # A skipped assertion has not passed, and a script that dies has failed even if no assertion did.

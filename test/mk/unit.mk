@@ -49,7 +49,7 @@ endif
 .PHONY: unit fuzz
 
 unit: $(UNIT:%=build/unit/test_%)
-	prove --exec '' $^
+	perl test/bin/tap.pl $^
 
 fuzz: $(FUZZ:%=build/fuzz/fuzz_%)
 	set -e; for target in $^; do \
