@@ -16,6 +16,11 @@ our @EXPORT_OK = qw(new_node copy_node key_directory copy_directory crash_and_re
   same_rows same_result sql_error fails_like files_with files_under_with data_sets load_data_set);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
+# PostgreSQL's modules send STDERR to a log file; show why a test died on the terminal too.
+$SIG{__DIE__} = sub {    ## no critic (RequireLocalizedPunctuationVars)
+	diag("died: $_[0]") if defined $^S && !$^S;
+};
+
 # new_node(NAME, OPTION => VALUE, ...) starts a new server that has the extension in "postgres".
 # It allows streaming, and keeps its WAL so that files_with() sees all of it.
 #   conf => TEXT         more of postgresql.conf
