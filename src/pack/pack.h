@@ -12,8 +12,49 @@
 #define SKV_MAX_PACK_ENTRIES 8192
 #define SKV_MAX_PACK_RAW (4 * SKV_MAX_PACK_SIZE)
 
-/* An opened pack.  It decompresses a column when that is first read. */
-typedef struct SkvPack SkvPack;
+/* How to reach a column's fields. */
+typedef enum SkvColumnAccess
+{
+	SKV_COLUMN_FIXED,	   /* each has `width` bytes, one after another in `data` */
+	SKV_COLUMN_SPANS,	   /* `spans` says where in `data` each lies */
+	SKV_COLUMN_NULL,	   /* all are NULL */
+	SKV_COLUMN_ENCODED,	   /* not yet: decode the `width` bytes at `data` */
+	SKV_COLUMN_IN_SECTION, /* not yet: expand section number `width` */
+	SKV_COLUMN_UNLOCATED   /* not yet: read the directory */
+} SkvColumnAccess;
+
+#define SKV_SPAN_NULL PG_UINT32_MAX
+
+typedef struct SkvSpan
+{
+	uint32 offset; /* or SKV_SPAN_NULL */
+	uint32 len;
+} SkvSpan;
+
+typedef struct SkvColumn
+{
+	SkvColumnAccess access;
+	uint32 width;
+	const uint8 *data;
+	SkvSpan *spans;
+} SkvColumn;
+
+/*
+ * An opened pack.  It decompresses a column when that is first read, so reading
+ * may allocate and raise errors.  The members are here for the inline functions.
+ */
+typedef struct SkvPack
+{
+	int count;
+	int ncolumns;
+	int nsections;
+	uint32 raw_size;
+	SkvBytes encoded;
+	struct SkvSection *sections;
+	MemoryContext context;
+	struct SkvPackMemory *memory;
+	SkvColumn columns[FLEXIBLE_ARRAY_MEMBER]; /* and after them, the entries' field counts */
+} SkvPack;
 
 /* One entry of an opened pack. */
 typedef struct SkvRef
@@ -36,28 +77,71 @@ extern SkvPack *skv_pack_open(MemoryContext context, SkvBytes encoded);
 /* Frees a pack and the fields read from it. */
 extern void skv_pack_free(SkvPack *pack);
 
-/* The number of entries. */
-extern int skv_pack_count(const SkvPack *pack);
+/* Memory that is freed with the pack, aligned for a pointer. */
+extern void *skv_pack_alloc(SkvPack *pack, size_t size);
 
 /* The codec that the writer asked for, even if it gained nothing. */
 extern SkvCodec skv_pack_codec(const SkvPack *pack);
 
-/* The size without padding. */
-extern size_t skv_pack_encoded_size(const SkvPack *pack);
-
-/* The sum of its entries' raw sizes, known without decompressing. */
-extern size_t skv_pack_raw_size(const SkvPack *pack);
-
-/* The memory that the pack takes once every column has been read. */
+/* About the memory that the pack takes once every column has been read.  It never changes. */
 extern size_t skv_pack_footprint(const SkvPack *pack);
 
 /* The number of fields of one entry. */
 extern int skv_ref_nfields(SkvRef ref);
 
+/* Makes a column readable; the slow path of skv_ref_field(). */
+extern void skv_pack_read_column(SkvPack *pack, int number);
+
+/* The number of entries. */
+static inline int
+skv_pack_count(const SkvPack *pack)
+{
+	return pack->count;
+}
+
+/* The size without padding. */
+static inline size_t
+skv_pack_encoded_size(const SkvPack *pack)
+{
+	return pack->encoded.len;
+}
+
+/* The sum of its entries' raw sizes, known without decompressing. */
+static inline size_t
+skv_pack_raw_size(const SkvPack *pack)
+{
+	return pack->raw_size;
+}
+
+/* An entry's field in a column that the pack is known to have. */
+static inline SkvField
+skv_column_field(SkvRef ref, int number)
+{
+	const SkvColumn *column = &ref.pack->columns[number];
+
+	Assert(ref.row >= 0 && ref.row < ref.pack->count);
+	if (unlikely(column->access > SKV_COLUMN_NULL))
+		skv_pack_read_column(ref.pack, number);
+	if (column->access == SKV_COLUMN_FIXED)
+		return skv_bytes(column->data + (size_t) ref.row * column->width, column->width);
+	if (column->access == SKV_COLUMN_NULL || column->spans[ref.row].offset == SKV_SPAN_NULL)
+		return skv_bytes(NULL, 0);
+	return skv_bytes(column->data + column->spans[ref.row].offset, column->spans[ref.row].len);
+}
+
 /* One field, valid while the pack is open; NULL past the entry's last field. */
-extern SkvField skv_ref_field(SkvRef ref, int field);
+static inline SkvField
+skv_ref_field(SkvRef ref, int field)
+{
+	return likely(field < ref.pack->ncolumns) ? skv_column_field(ref, field) : skv_bytes(NULL, 0);
+}
 
 /* The first `count` fields. */
-extern void skv_ref_fields(SkvRef ref, int count, SkvField *fields);
+static inline void
+skv_ref_fields(SkvRef ref, int count, SkvField *fields)
+{
+	for (int i = 0; i < count; i++)
+		fields[i] = skv_ref_field(ref, i);
+}
 
 #endif
