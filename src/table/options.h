@@ -7,6 +7,7 @@
 
 #include "access/attnum.h"
 #include "datatype/timestamp.h"
+#include "nodes/pg_list.h"
 #include "utils/relcache.h"
 
 #include "pack/policy.h"
@@ -26,5 +27,17 @@ extern void skv_options_init(void);
 
 /* Reads a table's options from the catalog, with defaults for those not set. */
 extern void skv_table_options(Relation table, SkvTableOptions *options);
+
+/* All of a relation's reloptions, core's too, as DefElems with string values. */
+extern List *skv_reloptions(Oid relid);
+
+/*
+ * The column that an option means by a name: the one spelled so, else the only
+ * one that differs in letter case alone, else InvalidAttrNumber.
+ */
+extern AttrNumber skv_option_column(Relation table, const char *name);
+
+/* Whether retention can go by this column: a date or timestamp, or a domain over one. */
+extern bool skv_is_time_column(Relation table, AttrNumber column);
 
 #endif
