@@ -5,5 +5,22 @@
 #include "postgres.h"
 
 #include "fmgr.h"
+#include "miscadmin.h"
+#include "utils/guc.h"
+
+#include "cascade/preload.h"
 
 PG_MODULE_MAGIC;
+
+PGDLLEXPORT void _PG_init(void);
+
+/* Loaded any later than at server start, the library only refuses; see preload.c. */
+void
+_PG_init(void)
+{
+	if (!process_shared_preload_libraries_in_progress)
+		return;
+	skv_preloaded = true;
+
+	MarkGUCPrefixReserved("securekv");
+}

@@ -37,8 +37,15 @@ extern SkvFileState skv_file_state(SkvFile *file);
  */
 extern int64 skv_file_rekey(SkvFile *file, const SkvGeneration *generation);
 
-/* Gives every data page a new key, and so leaves every path stale.  Returns their number. */
-extern int64 skv_file_replace_page_keys(SkvFile *file);
+/*
+ * Replaces the root, wrapping it under `generation`, and then the key of every
+ * key page, from the top down, so that no old key reveals a new one.  The first
+ * half of skv_trees_replace_keys().  Returns the number of keys replaced.
+ */
+extern int64 skv_file_replace_cascade(SkvFile *file, const SkvGeneration *generation);
+
+/* Records that every key is now this file's alone, so that it is no longer `forked`. */
+extern void skv_file_claim(SkvFile *file);
 
 /* Fills levels[0 .. n-1], lowest first, and returns n.  Needs no key. */
 extern int skv_file_describe(SkvFile *file, SkvCascadeLevel levels[SKV_CASCADE_LEVELS]);
