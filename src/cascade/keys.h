@@ -1,0 +1,44 @@
+/*
+ * keys.h
+ *		Getting a page's key from the cascade, and wrapping keys for it.
+ */
+#ifndef SKV_CASCADE_KEYS_H
+#define SKV_CASCADE_KEYS_H
+
+#include "cascade/page.h"
+
+/* Registers the wiping of this file's caches. */
+extern void skv_keys_init(void);
+
+/* Unwraps the key of a locked data page. */
+extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
+
+/* The key of a locked key page, or the root if it is the metapage.  Valid until the next call here. */
+extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
+
+/* Wraps a child's key as its slot holds it. */
+extern void skv_wrap_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child,
+						  const SkvKey *key, uint8 slot[SKV_WRAPPED_KEY_SIZE]);
+
+/* Moves a slot from under one key to under another. */
+extern void skv_rewrap_slot(const SkvFile *file, const SkvKey *old_key, const SkvKey *new_key,
+							BlockNumber child, uint8 slot[SKV_WRAPPED_KEY_SIZE]);
+
+/* Wraps a root under meta->generation, into meta->root. */
+extern void skv_wrap_root(const SkvFile *file, const SkvKey *root, SkvMeta *meta);
+
+/* Sets meta->check. */
+extern void skv_meta_sign(const SkvKey *root, SkvMeta *meta);
+
+/* The facts on a locked metapage, once their check has been found right. */
+extern const SkvMeta *skv_meta_verified(SkvFile *file, SkvPage page);
+
+/* A random key that lasts until skv_fresh_keys_wipe(), or until an error. */
+extern const SkvKey *skv_fresh_key(void);
+
+/* Room for a key that lasts as long. */
+extern SkvKey *skv_scratch_key(void);
+
+extern void skv_fresh_keys_wipe(void);
+
+#endif

@@ -1,0 +1,114 @@
+/*
+ * page.c
+ *		Locking and checking the pages of a sealed file.
+ */
+#include "postgres.h"
+
+#include "storage/bufmgr.h"
+#include "utils/rel.h"
+
+#include "cascade/page.h"
+
+void
+skv_page_corrupt(const SkvFile *file, BlockNumber block, const char *detail)
+{
+	ereport(ERROR,
+			(errcode(ERRCODE_DATA_CORRUPTED),
+			 errmsg("block %u of securekv relation \"%s\" is damaged", block,
+					RelationGetRelationName(file->rel)),
+			 errdetail_internal("%s", detail),
+			 errhint("securekv_verify() lists the damage. Rebuild an index with REINDEX; restore a table from a backup.")));
+}
+
+SkvPage
+skv_page_of_buffer(Buffer buffer)
+{
+	SkvPage page = {buffer, BufferGetBlockNumber(buffer),
+					(const SkvPageHeader *) BufferGetPage(buffer)};
+
+	return page;
+}
+
+void
+skv_page_check(SkvFile *file, SkvPage page)
+{
+	const SkvPageHeader *header = page.header;
+	const PageHeaderData *standard = (const PageHeaderData *) header;
+
+	if (header->magic != SKV_PAGE_MAGIC)
+		skv_page_corrupt(file, page.block, "It is not a page of securekv.");
+	if (header->version != SKV_PAGE_VERSION)
+		skv_page_corrupt(file, page.block,
+						 "Its format is unknown; a later release may have written it.");
+	if (header->block != page.block || memcmp(header->file_id, file->id, SKV_FILE_ID_SIZE) != 0)
+		skv_page_corrupt(file, page.block, "It belongs to another block or another file.");
+	if (standard->pd_lower < sizeof(SkvPageHeader) || standard->pd_lower > BLCKSZ ||
+		(standard->pd_lower ^ header->end_check) != PG_UINT16_MAX || standard->pd_upper != BLCKSZ)
+		skv_page_corrupt(file, page.block, "Its length is wrong.");
+}
+
+SkvPage
+skv_page_lock_any(SkvFile *file, BlockNumber block, bool exclusive)
+{
+	Buffer buffer;
+	SkvPage page;
+
+	/* To the buffer manager this number means a new page. */
+	if (block == InvalidBlockNumber)
+		skv_page_corrupt(file, block, "No such block can exist.");
+	buffer = ReadBuffer(file->rel, block);
+	LockBuffer(buffer, exclusive ? BUFFER_LOCK_EXCLUSIVE : BUFFER_LOCK_SHARE);
+	page = skv_page_of_buffer(buffer);
+	skv_page_check(file, page);
+	return page;
+}
+
+SkvPage
+skv_page_lock(SkvFile *file, BlockNumber block, SkvPageKind kind, bool exclusive)
+{
+	SkvPage page = skv_page_lock_any(file, block, exclusive);
+
+	if (page.header->kind != kind)
+		skv_page_corrupt(file, block, "It is the wrong kind of page.");
+	return page;
+}
+
+SkvPage
+skv_key_page_lock(SkvFile *file, BlockNumber block, bool exclusive)
+{
+	return skv_page_lock(file, block, block == SKV_META_BLOCK ? SKV_PAGE_META : SKV_PAGE_KEYS,
+						 exclusive);
+}
+
+void
+skv_page_unlock(SkvPage page)
+{
+	UnlockReleaseBuffer(page.buffer);
+}
+
+SkvBytes
+skv_page_contents(SkvPage page)
+{
+	return skv_bytes(page.header + 1,
+					 ((const PageHeaderData *) page.header)->pd_lower - sizeof(SkvPageHeader));
+}
+
+void
+skv_page_format(SkvPageHeader *header, const SkvFile *file, BlockNumber block, SkvPageKind kind,
+				size_t len)
+{
+	PageHeader standard = (PageHeader) header;
+
+	Assert(len <= SKV_PAGE_CAPACITY);
+	memset(header, 0, sizeof(*header));
+	standard->pd_lower = (LocationIndex) (sizeof(*header) + len);
+	standard->pd_upper = BLCKSZ;
+	standard->pd_special = BLCKSZ;
+	PageSetPageSizeAndVersion((Page) header, BLCKSZ, PG_PAGE_LAYOUT_VERSION);
+	header->magic = SKV_PAGE_MAGIC;
+	header->version = SKV_PAGE_VERSION;
+	header->kind = (uint8) kind;
+	header->end_check = (uint16) ~standard->pd_lower;
+	header->block = block;
+	memcpy(header->file_id, file->id, SKV_FILE_ID_SIZE);
+}
