@@ -42,7 +42,8 @@ edit_slot(SkvChange *change, BlockNumber child, const SkvKey *key, uint8 set, ui
 
 	if (change->nedits == SKV_SLOT_EDITS)
 		elog(ERROR, "too many securekv slots in one change");
-	change->edits[change->nedits++] = (SkvSlotEdit){child, place.parent, place.slot, key, set, clear};
+	change->edits[change->nedits++] =
+		(SkvSlotEdit){child, place.parent, place.slot, key, set, clear};
 }
 
 static void
@@ -145,12 +146,14 @@ resize_file(SkvChange *change, SkvPage page, SkvRecordBlock *block)
 
 	meta.nblocks = change->nblocks;
 	skv_meta_sign(skv_key_page_key(change->file, page), &meta);
-	skv_record_patch(block, offsetof(SkvMetaPage, meta.nblocks), &meta.nblocks, sizeof(meta.nblocks));
+	skv_record_patch(block, offsetof(SkvMetaPage, meta.nblocks), &meta.nblocks,
+					 sizeof(meta.nblocks));
 	skv_record_patch(block, offsetof(SkvMetaPage, meta.check), meta.check, sizeof(meta.check));
 	change->nblocks = 0;
 }
 
-/* Locks the highest key page that has edits left, takes them, and passes on what its parent must know. */
+/* Locks the highest key page that has edits left, takes them, and passes on what its parent must
+ * know. */
 static SkvPage
 edit_next_key_page(SkvChange *change)
 {

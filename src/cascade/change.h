@@ -37,7 +37,8 @@ typedef struct SkvChange
 
 extern void skv_change_begin(SkvChange *change, SkvFile *file);
 
-/* Gives a data page new contents, sealed under a key from skv_fresh_key(), and retires its old key. */
+/* Gives a data page new contents, sealed under a key from skv_fresh_key(), and retires its old key.
+ */
 extern void skv_change_rewrite(SkvChange *change, SkvPage page, const SkvKey *key,
 							   SkvBytes contents, const SkvPageMarks *marks);
 

@@ -21,7 +21,7 @@
 typedef struct SkvFile
 {
 	Relation rel;
-	bool exists; /* it has a metapage; until then it reads as empty */
+	bool exists;   /* it has a metapage; until then it reads as empty */
 	bool borrowed; /* a copy, whose original lives on with the same keys */
 	uint8 id[SKV_FILE_ID_SIZE];
 } SkvFile;

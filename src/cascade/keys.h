@@ -13,7 +13,8 @@ extern void skv_keys_init(void);
 /* Unwraps the key of a locked data page. */
 extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
 
-/* The key of a locked key page, or the root if it is the metapage.  Valid until the next call here. */
+/* The key of a locked key page, or the root if it is the metapage.  Valid until the next call here.
+ */
 extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
 
 /* Wraps a child's key as its slot holds it. */

@@ -27,9 +27,8 @@ StaticAssertDecl(sizeof(LineageFile) == 16, "stored size");
 static void
 file_failed(const char *path)
 {
-	ereport(ERROR,
-			(errcode_for_file_access(), errmsg("could not access file \"%s\": %m", path),
-			 errhint("Check the data directory's permissions and free space.")));
+	ereport(ERROR, (errcode_for_file_access(), errmsg("could not access file \"%s\": %m", path),
+					errhint("Check the data directory's permissions and free space.")));
 }
 
 uint64

@@ -44,7 +44,8 @@ skv_meta_finish_update(SkvFile *file, SkvPage page, SkvMeta *meta)
 	block = skv_record_add(&record, page.buffer, false);
 	skv_record_patch(block, offsetof(SkvMetaPage, meta), meta, offsetof(SkvMeta, owner));
 	if (memcmp(meta->owner, stored->owner, sizeof(meta->owner)) != 0)
-		skv_record_patch(block, offsetof(SkvMetaPage, meta.owner), meta->owner, sizeof(meta->owner));
+		skv_record_patch(block, offsetof(SkvMetaPage, meta.owner), meta->owner,
+						 sizeof(meta->owner));
 	skv_record_patch(block, offsetof(SkvMetaPage, meta.check), meta->check, sizeof(meta->check));
 	skv_record_commit(&record);
 	skv_page_unlock(page);

@@ -53,7 +53,8 @@ take_from_counter(Counter *counter, const CounterOwner *owner, uint32 count)
 	uint64 first = 0;
 
 	SpinLockAcquire(&counter->lock);
-	if (memcmp(&counter->owner, owner, sizeof(*owner)) == 0 && counter->end - counter->next >= count)
+	if (memcmp(&counter->owner, owner, sizeof(*owner)) == 0 &&
+		counter->end - counter->next >= count)
 	{
 		first = counter->next;
 		counter->next += count;

@@ -12,12 +12,14 @@
 void
 skv_page_corrupt(const SkvFile *file, BlockNumber block, const char *detail)
 {
-	ereport(ERROR,
-			(errcode(ERRCODE_DATA_CORRUPTED),
-			 errmsg("block %u of securekv relation \"%s\" is damaged", block,
-					RelationGetRelationName(file->rel)),
-			 errdetail_internal("%s", detail),
-			 errhint("securekv_verify() lists the damage. Rebuild an index with REINDEX; restore a table from a backup.")));
+	ereport(
+		ERROR,
+		(errcode(ERRCODE_DATA_CORRUPTED),
+		 errmsg("block %u of securekv relation \"%s\" is damaged", block,
+				RelationGetRelationName(file->rel)),
+		 errdetail_internal("%s", detail),
+		 errhint(
+			 "securekv_verify() lists the damage. Rebuild an index with REINDEX; restore a table from a backup.")));
 }
 
 SkvPage

@@ -79,7 +79,8 @@ rewrap_slots(SkvFile *file, SkvPage page, const SkvKey *new_key, SkvKeyPage *ima
 		image->marks[slot] &= ~SKV_MARK_RETIRED;
 		if (image->marks[slot] & SKV_MARK_KEYED)
 			skv_rewrap_slot(file, old_key, new_key,
-							(BlockNumber) skv_child_of(page.block, slot, &level), image->slots[slot]);
+							(BlockNumber) skv_child_of(page.block, slot, &level),
+							image->slots[slot]);
 	}
 }
 

@@ -110,7 +110,8 @@ grow(SkvFile *file, int wanted)
 	UnlockRelationForExtension(file->rel, ExclusiveLock);
 }
 
-/* The caller holds pages of a tree, so it must not wait for a page that may have just joined one. */
+/* The caller holds pages of a tree, so it must not wait for a page that may have just joined one.
+ */
 static bool
 try_to_take(SkvFile *file, BlockNumber block, SkvPage *page)
 {

@@ -19,7 +19,8 @@ extern BlockNumber skv_next_marked(SkvFile *file, uint8 mark, BlockNumber from);
 /* Locks the lowest free pages, growing the file if need be.  They stay free until rewritten. */
 extern void skv_pages_allocate(SkvFile *file, int count, SkvPage *pages);
 
-/* Locks a block as a page of zeros, adding it to the file if need be.  No one else may be growing it. */
+/* Locks a block as a page of zeros, adding it to the file if need be.  No one else may be growing
+ * it. */
 extern SkvPage skv_page_lock_new(SkvFile *file, BlockNumber block);
 
 /* Whether the file ends in a free page. */

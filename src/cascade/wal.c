@@ -94,7 +94,8 @@ log_record(SkvRecord *record)
 	{
 		SkvRecordBlock *block = &record->blocks[i];
 
-		XLogRegisterBuffer(i, block->buffer, REGBUF_STANDARD | (block->anew ? REGBUF_WILL_INIT : 0));
+		XLogRegisterBuffer(i, block->buffer,
+						   REGBUF_STANDARD | (block->anew ? REGBUF_WILL_INIT : 0));
 		if (block->patches.len > 0)
 			XLogRegisterBufData(i, block->patches.data, block->patches.len);
 	}
