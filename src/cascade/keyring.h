@@ -39,7 +39,14 @@ extern void skv_keyring_wrapping_key(const SkvGeneration *generation, SkvKey *ke
  */
 extern SkvGeneration skv_keyring_hold_generation(void);
 
-/* Registers a function that wipes a cache of keys or opened packs when the database is locked. */
+/* The database's one lasting secret, which rekeys and rotations keep.  The caller wipes it. */
+extern void skv_keyring_lasting_secret(SkvKey *secret);
+
+/*
+ * Registers a function that wipes a cache of keys or opened packs when the
+ * database is locked.  It runs wherever invalidation messages are accepted, so
+ * it must raise no error, and must spare what a scan is still using.
+ */
 extern void skv_keyring_on_lock(void (*forget)(void));
 
 /* The steps of a rekey, in order.  None is undone if the transaction fails. */
