@@ -1,0 +1,18 @@
+/*
+ * compat.h
+ *		Everything that differs between the versions of PostgreSQL.
+ *
+ * No other file tests PG_VERSION_NUM.
+ */
+#ifndef SKV_COMPAT_H
+#define SKV_COMPAT_H
+
+#define SKV_PARTITIONED_TABLES_HAVE_METHODS (PG_VERSION_NUM >= 170000)
+
+#if PG_VERSION_NUM >= 160000
+#define skv_owns_relation(relid, role) object_ownercheck(RelationRelationId, relid, role)
+#else
+#define skv_owns_relation(relid, role) pg_class_ownercheck(relid, role)
+#endif
+
+#endif
