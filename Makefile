@@ -27,6 +27,7 @@ vpath %.control $(top)
 MODULE_big = securekv
 OBJS := $(patsubst $(top)%.c,%.o,$(sort $(wildcard $(top)src/*.c $(top)src/*/*.c)))
 DATA_built = sql/securekv--$(EXTVERSION).sql
+SCRIPTS = src/admin/securekv-rekey
 EXTRA_CLEAN = $(OBJS:.o=.d) build
 
 # PGXS's own dependency files are named by base name, and ours are not unique.
