@@ -151,6 +151,21 @@ skv_pages_allocate(SkvFile *file, int count, SkvPage *pages)
 	}
 }
 
+BlockNumber
+skv_file_used_blocks(SkvFile *file)
+{
+	BlockNumber block = 0;
+	SkvMeta meta;
+
+	skv_meta_read(file, &meta);
+	while ((block = skv_next_marked(file, SKV_MARK_FREE, block + 1)) != InvalidBlockNumber)
+	{
+		CHECK_FOR_INTERRUPTS();
+		meta.nblocks--;
+	}
+	return meta.nblocks;
+}
+
 /* The length that the file would have without the free pages, or empty key page, that end it. */
 static BlockNumber
 length_without_tail(SkvFile *file, BlockNumber length)

@@ -23,6 +23,9 @@ extern void skv_pages_allocate(SkvFile *file, int count, SkvPage *pages);
  * it. */
 extern SkvPage skv_page_lock_new(SkvFile *file, BlockNumber block);
 
+/* The length that the file would have with no free pages. */
+extern BlockNumber skv_file_used_blocks(SkvFile *file);
+
 /* Whether the file ends in a free page. */
 extern bool skv_file_can_shrink(SkvFile *file);
 

@@ -5,9 +5,8 @@
 #ifndef SKV_TREE_CENSUS_H
 #define SKV_TREE_CENSUS_H
 
+#include "tree/format.h"
 #include "tree/tree.h"
-
-#define SKV_LABEL_SIZE 8
 
 typedef struct SkvPackInfo
 {

@@ -14,10 +14,15 @@
 
 #include "tree/tree.h"
 
-/* A place between two keys: says whether `key` lies before it.  Runs under buffer locks. */
-typedef bool (*SkvBefore)(void *arg, const SkvField *key);
-
 typedef struct SkvCursor SkvCursor;
+
+typedef struct SkvLeafFacts
+{
+	struct SkvNode *node; /* pin it to keep its entries; see cache.h */
+	BlockNumber block;
+	bool unpurged; /* if not, every entry's row was live when the leaf was read */
+	bool alone;	   /* it is the whole tree */
+} SkvLeafFacts;
 
 /* What reading has cost this backend so far; take differences. */
 typedef struct SkvTreeUsage
@@ -60,6 +65,12 @@ extern int skv_cursor_step_run(SkvCursor *cursor, ScanDirection direction, int l
 
 /* False if an entry may have left the cursor's leaf since the cursor read it. */
 extern bool skv_cursor_leaf_is_current(SkvCursor *cursor);
+
+/* The leaf of the last entry returned. */
+extern const SkvLeafFacts *skv_cursor_leaf(const SkvCursor *cursor);
+
+/* Says that the cursor will pass each leaf once, so that it need not keep them cached. */
+extern void skv_cursor_read_once(SkvCursor *cursor);
 
 extern void skv_cursor_end(SkvCursor *cursor);
 

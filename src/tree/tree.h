@@ -21,6 +21,9 @@
 /* Orders two keys by their first `nfields` fields.  Runs under buffer locks. */
 typedef int (*SkvCompare)(void *arg, const SkvField *a, const SkvField *b, int nfields);
 
+/* A place between two keys: says whether `key` lies before it.  Runs under buffer locks. */
+typedef bool (*SkvBefore)(void *arg, const SkvField *key);
+
 /* Describes a tree.  The owner fills it in, and may keep it anywhere. */
 typedef struct SkvTree
 {
@@ -36,6 +39,9 @@ typedef struct SkvTree
 	Relation predicate_rel;
 	BlockNumber predicate_base;
 } SkvTree;
+
+/* Registers the settings and callbacks of this floor, and of sealed files. */
+extern void skv_trees_init(void);
 
 /* Gives a file its metapage and `ntrees` empty trees, unless it has them. */
 extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
@@ -76,6 +82,19 @@ extern int skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count);
 
 /* Replaces the entries that have these entries' keys, given in key order. */
 extern void skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count);
+
+/* Tells serializable readers of an entry's leaf that it was to be put, as a put itself does. */
+extern void skv_tree_check_readers(SkvTree *tree, const SkvEntry *entry);
+
+/* Marks the leaf of a key for the next purge. */
+extern void skv_tree_mark(SkvTree *tree, const SkvField *key);
+
+/* Finds the entry with a key, and returns its pinned node (see cache.h); NULL if there is none. */
+extern struct SkvNode *skv_tree_get(SkvTree *tree, const SkvField *key, SkvRef *entry);
+
+/* A copy of the first key past the leaf of a key, or of the first leaf; no fields if there is none.
+ */
+extern SkvEntry skv_tree_leaf_limit(SkvTree *tree, const SkvField *key);
 
 /* The number of levels above the leaves.  Needs no key. */
 extern int skv_tree_height(SkvTree *tree);

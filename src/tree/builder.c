@@ -1,0 +1,260 @@
+/*
+ * builder.c
+ *		Cutting entries into packs that suit both the policy and the page.
+ *
+ * A pack aims at the policy's raw size, is split past one and a half times
+ * that, and never takes more than half a page.  How many entries will fit is
+ * guessed from the last pack's ratio, and corrected by compressing again.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "tree/builder.h"
+#include "tree/search.h"
+
+/* Less room than this is not worth a pack. */
+#define LEAST_ROOM 200
+
+/* A full pack is opened and cut in two rather than leave more of a page than this empty. */
+#define MOST_WASTE (SKV_PAGE_CAPACITY / 12)
+
+/* A leaf fuller than this would soon be folded again; those it is split into get this much. */
+#define ROOMY_LIMIT (SKV_PAGE_CAPACITY * 85 / 100)
+#define ROOMY_FILL (SKV_PAGE_CAPACITY * 75 / 100)
+
+/* New separators must fit a parent that has one child. */
+#define SEPARATOR_BUDGET (2 * SKV_MAX_KEY_SIZE)
+
+void
+skv_builder_begin(SkvBuilder *builder, SkvTree *tree, SkvLayoutGoal goal, SkvCodec codec)
+{
+	memset(builder, 0, sizeof(*builder));
+	builder->tree = tree;
+	builder->goal = goal;
+	builder->codec = codec;
+	builder->ratio = codec == SKV_CODEC_NONE ? 1 : 0;
+	builder->max_pending = 256;
+	builder->pending = palloc(builder->max_pending * sizeof(SkvEntry));
+	builder->pending_sizes = palloc(builder->max_pending * sizeof(size_t));
+}
+
+bool
+skv_awaits_compression(const SkvTree *tree, const SkvPack *pack)
+{
+	return skv_pack_codec(pack) == SKV_CODEC_NONE && tree->policy.codec != SKV_CODEC_NONE;
+}
+
+void
+skv_builder_add(SkvBuilder *builder, SkvEntry entry)
+{
+	if (builder->npending == builder->max_pending)
+	{
+		builder->max_pending *= 2;
+		builder->pending = repalloc(builder->pending, builder->max_pending * sizeof(SkvEntry));
+		builder->pending_sizes =
+			repalloc(builder->pending_sizes, builder->max_pending * sizeof(size_t));
+	}
+	builder->pending_sizes[builder->npending] = skv_entry_size(&entry);
+	builder->pending[builder->npending++] = entry;
+}
+
+static SkvDraft *
+last_draft(const SkvBuilder *builder)
+{
+	return builder->out.count > 0 ? builder->out.drafts[builder->out.count - 1] : NULL;
+}
+
+/* Starts a leaf whose least key is `id`, unless the drafts are used up. */
+static bool
+start_draft(SkvBuilder *builder, const SkvField *id)
+{
+	SkvEntry separator = {unconstify(SkvField *, id), builder->tree->nkeys};
+
+	if (builder->out.count > 0)
+		builder->separator_bytes += skv_entry_size(&separator);
+	if (builder->out.count == SKV_MAX_DRAFTS || builder->separator_bytes > SEPARATOR_BUDGET)
+		builder->overflowed = true;
+	else
+		builder->out.drafts[builder->out.count++] = skv_draft_new(builder->tree, 0);
+	return !builder->overflowed;
+}
+
+static size_t
+room_for(const SkvBuilder *builder, const SkvField *id)
+{
+	SkvDraft *draft = last_draft(builder);
+
+	return draft != NULL && !builder->broken ? skv_draft_room(draft, id) : 0;
+}
+
+static void
+place(SkvBuilder *builder, SkvPlainItem item, int count, bool awaits_compression)
+{
+	if (builder->overflowed ||
+		(item.stored > room_for(builder, item.id) && !start_draft(builder, item.id)))
+		return;
+	builder->broken = false;
+	skv_draft_add_pack(last_draft(builder), item);
+	last_draft(builder)->unmerged |= awaits_compression;
+	builder->placed += count;
+}
+
+/* The most that the next pack may take before padding. */
+static size_t
+pack_room(const SkvBuilder *builder, const SkvField *id)
+{
+	const SkvPadding *padding = &builder->tree->policy.padding;
+	size_t room = 0;
+
+	if (builder->goal == SKV_LAY_FULL)
+		room = skv_padded_room(padding, Min(room_for(builder, id), SKV_PACK_ROOM));
+	return room >= LEAST_ROOM ? room : skv_padded_room(padding, SKV_PACK_ROOM);
+}
+
+/* How many raw bytes to try in the next pack, of `left` that remain. */
+static size_t
+raw_goal(const SkvBuilder *builder, size_t left, size_t room)
+{
+	double target = builder->tree->policy.pack_size;
+	double fits = builder->ratio > 0 ? (double) room * builder->ratio * 0.97 : (double) left;
+
+	if ((double) left <= Min(1.5 * target, fits))
+		return left;
+	target = Max(Min(target, fits), 1);
+	if (builder->goal == SKV_LAY_FULL)
+		return (size_t) target;
+	return (size_t) ((double) left / Max(2, ceil((double) left / target)));
+}
+
+/* Packs some of the pending entries from `first` on, and returns how many. */
+static int
+cut_pack(SkvBuilder *builder, int first, size_t *left)
+{
+	const SkvEntry *entries = builder->pending + first;
+	const size_t *sizes = builder->pending_sizes + first;
+	size_t room = pack_room(builder, entries[0].fields);
+	int most = Min(builder->npending - first, SKV_MAX_PACK_ENTRIES);
+	uint8 *encoded = palloc(SKV_PACK_ROOM);
+	SkvPlainItem item = {{encoded, 0}, 0, entries[0].fields};
+	size_t raw;
+	int count;
+
+	do
+	{
+		size_t goal = raw_goal(builder, *left, room);
+
+		raw = sizes[0];
+		for (count = 1; count < most && raw + sizes[count] <= goal; count++)
+			raw += sizes[count];
+		item.encoded.len = skv_pack_encode(entries, count, builder->codec, encoded, SKV_PACK_ROOM);
+
+		/* A pack that was cut short says little about whole ones. */
+		if (item.encoded.len > room || builder->ratio <= 0 ||
+			raw * 2 >= builder->tree->policy.pack_size)
+			builder->ratio = (double) raw / (double) item.encoded.len;
+		most = count - 1;
+	} while (item.encoded.len > room && count > 1);
+
+	if (item.encoded.len > SKV_PACK_ROOM)
+		elog(ERROR, "securekv entry of %zu bytes is too large", raw);
+	item.stored = skv_stored_size(&builder->tree->policy.padding, 0, item.encoded.len);
+	place(builder, item, count, builder->codec != builder->tree->policy.codec);
+	*left -= raw;
+	return count;
+}
+
+static void
+pack_pending(SkvBuilder *builder)
+{
+	size_t left = 0;
+
+	for (int i = 0; i < builder->npending; i++)
+		left += builder->pending_sizes[i];
+	for (int first = 0; first < builder->npending && !builder->overflowed;)
+		first += cut_pack(builder, first, &left);
+	builder->npending = 0;
+}
+
+void
+skv_builder_keep(SkvBuilder *builder, SkvNode *node, int number)
+{
+	SkvPlainItem item = skv_existing_item(builder->tree->file, node, number);
+	SkvPack *pack = node->items[number].pack;
+	size_t room;
+
+	pack_pending(builder);
+	room = room_for(builder, item.id);
+	if (builder->goal == SKV_LAY_FULL && item.stored > room && room > MOST_WASTE)
+	{
+		for (int row = 0; row < skv_pack_count(pack); row++)
+			skv_builder_add(builder, skv_ref_entry((SkvRef){pack, row}, 0));
+		return;
+	}
+	place(builder, item, skv_pack_count(pack), skv_awaits_compression(builder->tree, pack));
+}
+
+void
+skv_builder_break(SkvBuilder *builder)
+{
+	pack_pending(builder);
+	builder->broken = true;
+}
+
+/* Deals the packs out again over `pages` leaves of about one size, if they fit so. */
+static void
+even_out(SkvBuilder *builder, double total, int pages, bool by_count)
+{
+	SkvBuilder again;
+	double dealt = 0;
+
+	skv_builder_begin(&again, builder->tree, builder->goal, builder->codec);
+	for (int i = 0; i < builder->out.count; i++)
+	{
+		const SkvDraft *draft = builder->out.drafts[i];
+
+		for (int j = 0; j < draft->nitems; j++)
+		{
+			double weight = by_count ? 1 : (double) draft->items[j].stored;
+
+			again.broken =
+				again.out.count < pages && dealt + weight / 2 > total * again.out.count / pages;
+			place(&again, draft->items[j], 0, draft->unmerged);
+			dealt += weight;
+		}
+	}
+	if (!again.overflowed)
+		builder->out = again.out;
+}
+
+void
+skv_builder_finish(SkvBuilder *builder)
+{
+	size_t stored = 0;
+	size_t size = 0;
+	int npacks = 0;
+	int pages;
+
+	pack_pending(builder);
+	if (builder->overflowed || builder->goal == SKV_LAY_FULL)
+		return;
+
+	for (int i = 0; i < builder->out.count; i++)
+	{
+		const SkvDraft *draft = builder->out.drafts[i];
+
+		size += skv_draft_size(draft);
+		stored += draft->item_bytes - draft->nitems * SKV_ITEM_OVERHEAD;
+		npacks += draft->nitems;
+	}
+	pages = builder->out.count;
+	if (builder->goal == SKV_LAY_ROOMY && size > ROOMY_LIMIT)
+		pages = Max(pages, (int) ((size + ROOMY_FILL - 1) / ROOMY_FILL));
+	if (pages > 1)
+	{
+		bool by_count = (size_t) npacks * SKV_PAGE_CAPACITY > size * SKV_NODE_PACKS;
+
+		even_out(builder, by_count ? npacks : (double) stored, Min(pages, SKV_MAX_DRAFTS),
+				 by_count);
+	}
+}

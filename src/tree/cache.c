@@ -1,0 +1,217 @@
+/*
+ * cache.c
+ *		Keeping the most recently used node images, within securekv.cache_size.
+ *
+ * Nothing invalidates an image.  It is looked up only with its page locked, and
+ * is used if the page still has the same key id.  An image that is out of date,
+ * or evicted, lives on for as long as it is pinned.
+ */
+#include "postgres.h"
+
+#include <limits.h>
+
+#include "common/hashfn.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/resowner.h"
+
+#include "tree/cache.h"
+
+typedef struct CacheEntry
+{
+	SkvNodeName name;
+	uint32 status;
+	SkvNode *node;
+} CacheEntry;
+
+#define SH_PREFIX images
+#define SH_ELEMENT_TYPE CacheEntry
+#define SH_KEY_TYPE SkvNodeName
+#define SH_KEY name
+#define SH_HASH_KEY(table, key) murmurhash32((key).file.node.relNode * 0x9E3779B1U + (key).block)
+#define SH_EQUAL(table, a, b) (memcmp(&(a), &(b), sizeof(SkvNodeName)) == 0)
+#define SH_SCOPE static inline
+#define SH_DECLARE
+#define SH_DEFINE
+#include "lib/simplehash.h"
+
+typedef struct Pin
+{
+	SkvNode *node;
+	ResourceOwner owner;
+} Pin;
+
+SkvNode *skv_remembered_node = NULL;
+
+static int cache_size_kb = 4096;
+static images_hash *images = NULL;
+static dlist_head by_recency = DLIST_STATIC_INIT(by_recency); /* the most recent first */
+static Pin *pins = NULL;
+static int npins = 0;
+static int max_pins = 0;
+
+static void
+free_if_unused(SkvNode *node)
+{
+	if (node->cached || node->pins > 0)
+		return;
+	if (skv_remembered_node == node)
+		skv_remembered_node = NULL;
+	skv_node_free(node);
+}
+
+static void
+evict(SkvNode *node)
+{
+	images_delete(images, node->name);
+	dlist_delete(&node->recency);
+	node->cached = false;
+	free_if_unused(node);
+}
+
+static void
+trim(void)
+{
+	while (skv_nodes_footprint > (size_t) cache_size_kb * 1024 && !dlist_is_empty(&by_recency))
+		evict(dlist_tail_element(SkvNode, recency, &by_recency));
+}
+
+static void
+reserve_pin(void)
+{
+	if (npins < max_pins)
+		return;
+	pins = pins == NULL ? MemoryContextAlloc(TopMemoryContext, 64 * sizeof(Pin))
+						: repalloc(pins, (size_t) 2 * max_pins * sizeof(Pin));
+	max_pins = Max(64, 2 * max_pins);
+}
+
+void
+skv_node_pin(SkvNode *node)
+{
+	reserve_pin();
+	pins[npins++] = (Pin){node, CurrentResourceOwner};
+	node->pins++;
+}
+
+static void
+drop_pin(int number)
+{
+	SkvNode *node = pins[number].node;
+
+	pins[number] = pins[--npins];
+	node->pins--;
+	free_if_unused(node);
+}
+
+void
+skv_node_unpin(SkvNode *node)
+{
+	int other = -1;
+
+	for (int i = npins - 1; i >= 0; i--)
+	{
+		if (pins[i].node != node)
+			continue;
+		if (pins[i].owner == CurrentResourceOwner)
+		{
+			drop_pin(i);
+			return;
+		}
+		other = i;
+	}
+	if (other < 0)
+		elog(ERROR, "securekv node is not pinned");
+	drop_pin(other);
+}
+
+void
+skv_node_discard(SkvNode *node)
+{
+	if (node->cached)
+		evict(node);
+}
+
+static SkvNode *
+read_node(SkvFile *file, SkvPage page, const SkvNodeName *name)
+{
+	SkvNode *node;
+	bool found;
+
+	/* Pinned first, so that an error frees it. */
+	reserve_pin();
+	node = skv_node_alloc();
+	node->name = *name;
+	skv_node_pin(node);
+	skv_node_read(node, file, page);
+
+	images_insert(images, *name, &found)->node = node;
+	dlist_push_head(&by_recency, &node->recency);
+	node->cached = true;
+	return node;
+}
+
+SkvNode *
+skv_node_get(SkvFile *file, SkvPage page)
+{
+	SkvNodeName name = {{file->rel->rd_node, file->rel->rd_backend}, page.block};
+	size_t len = skv_page_contents(page).len;
+	CacheEntry *entry;
+	SkvNode *node;
+
+	if (images == NULL)
+		images = images_create(TopMemoryContext, 256, NULL);
+	trim();
+
+	entry = images_lookup(images, name);
+	if (entry == NULL)
+		return read_node(file, page, &name);
+	node = entry->node;
+	if (node->key_id != page.header->key_id || node->len > len)
+	{
+		evict(node);
+		return read_node(file, page, &name);
+	}
+
+	skv_node_pin(node);
+	dlist_move_head(&by_recency, &node->recency);
+	if (node->len < len)
+		skv_node_extend(node, file, page);
+	return node;
+}
+
+void
+skv_cache_reset(void)
+{
+	while (!dlist_is_empty(&by_recency))
+		evict(dlist_head_element(SkvNode, recency, &by_recency));
+}
+
+static void
+forget_keys(void)
+{
+	skv_cache_reset();
+	for (int i = 0; i < npins; i++)
+		skv_node_wipe_keys(pins[i].node);
+}
+
+static void
+release_pins(ResourceReleasePhase phase, bool is_commit, bool is_top_level, void *arg)
+{
+	if (phase != RESOURCE_RELEASE_AFTER_LOCKS)
+		return;
+	for (int i = npins - 1; i >= 0; i--)
+		if (pins[i].owner == CurrentResourceOwner)
+			drop_pin(i);
+}
+
+void
+skv_cache_init(void)
+{
+	DefineCustomIntVariable("securekv.cache_size", "Memory for the opened packs of one session.",
+							NULL, &cache_size_kb, cache_size_kb, 64, MAX_KILOBYTES, PGC_USERSET,
+							GUC_UNIT_KB, NULL, NULL, NULL);
+	RegisterResourceReleaseCallback(release_pins, NULL);
+	skv_keyring_on_lock(forget_keys);
+}

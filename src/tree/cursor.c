@@ -1,0 +1,292 @@
+/*
+ * cursor.c
+ *		Cursors over a pack tree.
+ *
+ * A cursor stands in a gap between two entries of one segment of one leaf.  It
+ * keeps the images of that leaf and of its ancestors, whose separators bounded
+ * the leaf when it was read.  Whatever happens to the tree later, going on from
+ * such a bound misses nothing and repeats nothing (P2).
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/predicate.h"
+
+#include "tree/cache.h"
+#include "tree/cursor.h"
+#include "tree/spine.h"
+
+typedef enum CursorState
+{
+	CURSOR_NEW,
+	CURSOR_AT_START,
+	CURSOR_AT_END,
+	CURSOR_IN_LEAF
+} CursorState;
+
+struct SkvCursor
+{
+	SkvTree *tree;
+	Snapshot snapshot;
+	bool read_once;
+	CursorState state;
+	ScanDirection last_step; /* no movement after a seek */
+
+	SkvLeafFacts leaf;
+	SkvRefs singles; /* the leaf's, as it was read */
+	int segment;
+	SkvRefs entries; /* the segment's */
+	int gap;
+
+	SkvSpine *spine; /* one of the two; the old one holds the bound while the new one is found */
+	SkvSpine spines[2];
+};
+
+SkvTreeUsage skv_tree_usage = {0, 0, 0};
+
+SkvCursor *
+skv_cursor_begin(SkvTree *tree, Snapshot snapshot)
+{
+	SkvCursor *cursor = palloc(sizeof(SkvCursor));
+
+	memset(cursor, 0, offsetof(SkvCursor, spines));
+	cursor->tree = tree;
+	cursor->snapshot = tree->predicate_rel != NULL ? snapshot : NULL;
+	cursor->singles = (SkvRefs){palloc(32 * sizeof(SkvRef)), 0, 32};
+	cursor->entries = (SkvRefs){palloc(64 * sizeof(SkvRef)), 0, 64};
+	return cursor;
+}
+
+void
+skv_cursor_read_once(SkvCursor *cursor)
+{
+	cursor->read_once = true;
+}
+
+static void
+leave_leaf(SkvCursor *cursor, CursorState state)
+{
+	SkvSpine *spine = cursor->spine;
+
+	cursor->spine = NULL;
+	cursor->state = state;
+	if (spine != NULL)
+		skv_spine_release(spine);
+}
+
+void
+skv_cursor_end(SkvCursor *cursor)
+{
+	leave_leaf(cursor, CURSOR_NEW);
+	pfree(cursor->singles.refs);
+	pfree(cursor->entries.refs);
+	pfree(cursor);
+}
+
+static void
+count_pack(const SkvPack *pack, size_t stored)
+{
+	skv_tree_usage.packs++;
+	skv_tree_usage.stored_bytes += (int64) stored;
+	skv_tree_usage.raw_bytes += (int64) skv_pack_raw_size(pack);
+}
+
+static void
+enter_segment(SkvCursor *cursor, int segment)
+{
+	SkvNode *node = cursor->leaf.node;
+	SkvRefs singles = skv_segment_singles(cursor->tree, node, cursor->singles, segment);
+
+	cursor->segment = segment;
+	cursor->entries.count = 0;
+	skv_segment_refs(cursor->tree, node, singles, segment, &cursor->entries);
+
+	if (node->npacks > 0)
+		count_pack(node->items[1 + segment].pack, node->items[1 + segment].stored);
+	for (int i = 0; i < singles.count; i++)
+		count_pack(singles.refs[i].pack, skv_pack_encoded_size(singles.refs[i].pack));
+}
+
+static void
+lock_predicate(SkvCursor *cursor, BlockNumber block)
+{
+	if (cursor->snapshot != NULL)
+		PredicateLockPage(cursor->tree->predicate_rel, block + cursor->tree->predicate_base,
+						  cursor->snapshot);
+}
+
+static void
+copy_singles(SkvCursor *cursor)
+{
+	SkvRefs singles = skv_node_singles(cursor->tree, cursor->leaf.node);
+
+	if (singles.count > cursor->singles.capacity)
+	{
+		cursor->singles.refs = repalloc(cursor->singles.refs, SKV_MAX_ITEMS * sizeof(SkvRef));
+		cursor->singles.capacity = SKV_MAX_ITEMS;
+	}
+	if (singles.count > 0)
+		memcpy(cursor->singles.refs, singles.refs, singles.count * sizeof(SkvRef));
+	cursor->singles.count = singles.count;
+}
+
+/* A writer makes the root before it looks for readers of it, so lock first and then look again. */
+static bool
+tree_exists(SkvCursor *cursor)
+{
+	if (skv_file_ready(cursor->tree->file))
+		return true;
+	lock_predicate(cursor, SKV_ROOT_BLOCK(cursor->tree->number));
+	return skv_file_ready(cursor->tree->file);
+}
+
+/* Reads the leaf that holds `route`, and stands at `spot` in it. */
+static void
+enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
+{
+	SkvSpine *spine = &cursor->spines[cursor->spine == &cursor->spines[0]];
+	SkvStep *leaf;
+
+	if (!tree_exists(cursor))
+	{
+		leave_leaf(cursor, CURSOR_NEW);
+		return;
+	}
+	skv_spine_lock(spine, route, 0, SKV_SHARED);
+	leaf = skv_spine_end(spine);
+	lock_predicate(cursor, leaf->page.block);
+	cursor->leaf = (SkvLeafFacts){leaf->node, leaf->page.block,
+								  (leaf->page.header->marks.marks & SKV_MARK_UNPURGED) != 0,
+								  spine->height == 0};
+	skv_spine_unlock(spine);
+
+	copy_singles(cursor);
+	enter_segment(cursor, skv_segment_of(spot, leaf->node));
+	cursor->gap = skv_refs_before(spot, cursor->entries.refs, cursor->entries.count);
+
+	leave_leaf(cursor, CURSOR_IN_LEAF);
+	cursor->spine = spine;
+}
+
+static void
+seek(SkvCursor *cursor, const SkvSpot *spot)
+{
+	cursor->last_step = NoMovementScanDirection;
+	enter_leaf(cursor, spot, spot);
+}
+
+void
+skv_cursor_seek(SkvCursor *cursor, SkvBefore before, void *arg)
+{
+	SkvSpot spot = {cursor->tree, before, arg, NULL, 0, false};
+
+	if (before != NULL)
+		seek(cursor, &spot);
+	else
+		leave_leaf(cursor, CURSOR_NEW);
+}
+
+void
+skv_cursor_seek_key(SkvCursor *cursor, const SkvField *key, int nfields, bool after)
+{
+	SkvSpot spot = skv_spot(cursor->tree, key, nfields, after);
+
+	seek(cursor, &spot);
+}
+
+static void
+cross_bound(SkvCursor *cursor, bool forward)
+{
+	SkvRef bound = forward ? cursor->spine->high : cursor->spine->low;
+	SkvField key[SKV_MAX_KEY_FIELDS];
+	SkvSpot route = skv_spot(cursor->tree, key, cursor->tree->nkeys, forward);
+	SkvSpot spot = skv_spot(cursor->tree, key, cursor->tree->nkeys, false);
+
+	if (bound.pack == NULL)
+	{
+		leave_leaf(cursor, forward ? CURSOR_AT_END : CURSOR_AT_START);
+		return;
+	}
+	CHECK_FOR_INTERRUPTS();
+	if (cursor->read_once)
+		skv_node_discard(cursor->leaf.node);
+	skv_ref_fields(bound, cursor->tree->nkeys, key);
+	enter_leaf(cursor, &route, &spot);
+}
+
+/* Moves on until an entry lies ahead in this segment, and returns how many do; 0 at the end. */
+static int
+entries_ahead(SkvCursor *cursor, bool forward)
+{
+	while (cursor->state == CURSOR_IN_LEAF)
+	{
+		int ahead = forward ? cursor->entries.count - cursor->gap : cursor->gap;
+		int segment = cursor->segment + (forward ? 1 : -1);
+
+		if (ahead > 0)
+			return ahead;
+		if (segment >= 0 && segment < cursor->leaf.node->npacks)
+		{
+			enter_segment(cursor, segment);
+			cursor->gap = forward ? 0 : cursor->entries.count;
+		}
+		else
+			cross_bound(cursor, forward);
+	}
+	return 0;
+}
+
+int
+skv_cursor_step_run(SkvCursor *cursor, ScanDirection direction, int limit, const SkvRef **run)
+{
+	bool forward = !ScanDirectionIsBackward(direction);
+	int count;
+
+	direction = forward ? ForwardScanDirection : BackwardScanDirection;
+	if (cursor->state == (forward ? CURSOR_AT_END : CURSOR_AT_START))
+		return 0;
+	if (cursor->state != CURSOR_IN_LEAF)
+		skv_cursor_seek_key(cursor, NULL, 0, !forward);
+	else if (cursor->last_step == -direction)
+		cursor->gap += direction; /* back over the last entry, which is in this segment */
+	cursor->last_step = direction;
+
+	count = entries_ahead(cursor, forward);
+	count = Min(count, limit);
+	*run = cursor->entries.refs + cursor->gap - (forward ? 0 : count);
+	cursor->gap += direction * count;
+	return count;
+}
+
+bool
+skv_cursor_step(SkvCursor *cursor, ScanDirection direction, SkvRef *entry)
+{
+	const SkvRef *run;
+
+	if (skv_cursor_step_run(cursor, direction, 1, &run) == 0)
+		return false;
+	*entry = *run;
+	return true;
+}
+
+const SkvLeafFacts *
+skv_cursor_leaf(const SkvCursor *cursor)
+{
+	return &cursor->leaf;
+}
+
+/* Nothing leaves a page without its key changing. */
+bool
+skv_cursor_leaf_is_current(SkvCursor *cursor)
+{
+	SkvPage page;
+	bool current;
+
+	if (cursor->state != CURSOR_IN_LEAF)
+		return false;
+	page = skv_page_lock_any(cursor->tree->file, cursor->leaf.block, false);
+	current =
+		page.header->kind == SKV_PAGE_DATA && page.header->key_id == cursor->leaf.node->key_id;
+	skv_page_unlock(page);
+	return current;
+}

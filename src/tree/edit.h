@@ -1,0 +1,43 @@
+/*
+ * edit.h
+ *		Making edits to whichever leaves they belong in.
+ */
+#ifndef SKV_TREE_EDIT_H
+#define SKV_TREE_EDIT_H
+
+#include "tree/fold.h"
+#include "tree/spine.h"
+
+typedef struct SkvEditor SkvEditor;
+
+/*
+ * Says, under the lock of the spine's leaf, whether to make edit `number`.  It
+ * is asked again each time that the lock has been let go.
+ */
+typedef bool (*SkvAccept)(SkvEditor *editor, SkvSpine *spine, int number);
+
+struct SkvEditor
+{
+	SkvTree *tree;
+	SkvEditKind kind;
+	int flags; /* those of skv_tree_put() */
+	const SkvEntry *entries;
+	int count;
+	SkvAccept accept; /* or NULL for all */
+	void *arg;
+	bool *made; /* NULL, or set for each edit that was made */
+};
+
+/* Makes the edits, a leaf at a time, and returns how many. */
+extern int skv_edit(SkvEditor *editor);
+
+/* The marks of a locked leaf after a writer has marked it for the next purge. */
+extern SkvPageMarks skv_marks_for_purge(SkvTree *tree, SkvPage page);
+
+/* How full a leaf is, from 0 to 1, by its bytes or by its number of packs. */
+extern double skv_leaf_fill(size_t len, int npacks);
+
+/* Readies the file for a write: loads its key, and adopts it if it is a copy. */
+extern void skv_tree_prepare_write(SkvTree *tree);
+
+#endif

@@ -1,0 +1,30 @@
+/*
+ * fold.h
+ *		Folding a leaf's single packs, and edits to it, into full packs.
+ */
+#ifndef SKV_TREE_FOLD_H
+#define SKV_TREE_FOLD_H
+
+#include "tree/builder.h"
+
+typedef enum SkvEditKind
+{
+	SKV_EDIT_PUT,
+	SKV_EDIT_REMOVE,
+	SKV_EDIT_REPLACE
+} SkvEditKind;
+
+/* Entries in key order, all in one leaf's range; unless they are put, all in that leaf. */
+typedef struct SkvEdits
+{
+	SkvEditKind kind;
+	const SkvEntry *entries;
+	int count;
+	bool break_before; /* the first of them is to start a leaf */
+	bool repack;	   /* small and uncompressed packs are to be redone, even if untouched */
+} SkvEdits;
+
+/* Feeds a leaf's entries, with the edits made, to a builder.  Returns how many they are. */
+extern int64 skv_fold(SkvBuilder *builder, SkvNode *leaf, const SkvEdits *edits);
+
+#endif

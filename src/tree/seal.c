@@ -1,0 +1,84 @@
+/*
+ * seal.c
+ *		The cryptography of a node's items.
+ *
+ * A label is a PRF of the packID under a key of that page alone.  Once the
+ * page's key is gone, its old labels can confirm no guess at a key.
+ */
+#include "postgres.h"
+
+#include "crypto/prf.h"
+#include "pack/pack.h"
+#include "tree/seal.h"
+
+void
+skv_sealer_bind(SkvSealer *sealer, const SkvFile *file, BlockNumber block, SkvNodeHeader node)
+{
+	memset(&sealer->binding, 0, sizeof(sealer->binding));
+	memcpy(sealer->binding.file_id, file->id, SKV_FILE_ID_SIZE);
+	sealer->binding.block = block;
+	sealer->binding.node = node;
+}
+
+void
+skv_derive_seal_key(const SkvKey *page_key, SkvKey *out)
+{
+	skv_derive_key(page_key, "securekv seal", skv_bytes("", 0), out);
+}
+
+void
+skv_derive_label_key(const SkvKey *page_key, SkvKey *out)
+{
+	skv_derive_key(page_key, "securekv label", skv_bytes("", 0), out);
+}
+
+/* The directory has no packID, and takes the label of a key with no fields. */
+static void
+make_label(const SkvSealer *sealer, const SkvField *id, uint8 label[SKV_LABEL_SIZE])
+{
+	SkvEntry key = {unconstify(SkvField *, id), id != NULL ? sealer->binding.node.nkeys : 0};
+	uint8 encoded[SKV_PAGE_CAPACITY];
+	uint8 digest[SKV_PRF_SIZE];
+	size_t len = skv_pack_encode(&key, 1, SKV_CODEC_NONE, encoded, sizeof(encoded));
+
+	if (len > sizeof(encoded))
+		elog(ERROR, "securekv packID is larger than a page");
+	skv_prf(sealer->label_key, skv_bytes(encoded, len), digest);
+	memcpy(label, digest, SKV_LABEL_SIZE);
+}
+
+size_t
+skv_seal_item(const SkvSealer *sealer, int number, const SkvPlainItem *item, uint8 *out)
+{
+	SkvItemBinding binding = sealer->binding;
+	uint8 padded[SKV_PAGE_CAPACITY];
+	SkvBytes plain = item->encoded;
+
+	Assert(item->stored >= plain.len && item->stored <= sizeof(padded));
+	if (item->stored > plain.len)
+	{
+		memcpy(padded, plain.data, plain.len);
+		memset(padded + plain.len, 0, item->stored - plain.len);
+		plain = skv_bytes(padded, item->stored);
+	}
+	binding.number = (uint16) number;
+	binding.item.len = (uint16) plain.len;
+	make_label(sealer, item->id, binding.item.label);
+
+	memcpy(out, &binding.item, sizeof(binding.item));
+	skv_seal(sealer->seal_key, skv_bytes(&binding, sizeof(binding)), plain,
+			 out + sizeof(binding.item));
+	return SKV_ITEM_OVERHEAD + plain.len;
+}
+
+bool
+skv_open_item(const SkvSealer *sealer, int number, const uint8 *item, uint8 *plain)
+{
+	SkvItemBinding binding = sealer->binding;
+
+	binding.number = (uint16) number;
+	memcpy(&binding.item, item, sizeof(binding.item));
+	return skv_open(sealer->seal_key, skv_bytes(&binding, sizeof(binding)),
+					skv_bytes(item + sizeof(binding.item), binding.item.len + SKV_SEAL_OVERHEAD),
+					plain);
+}
