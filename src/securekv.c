@@ -8,6 +8,7 @@
 #include "miscadmin.h"
 #include "utils/guc.h"
 
+#include "cascade/fault.h"
 #include "cascade/preload.h"
 
 PG_MODULE_MAGIC;
@@ -21,6 +22,7 @@ _PG_init(void)
 	if (!process_shared_preload_libraries_in_progress)
 		return;
 	skv_preloaded = true;
+	skv_fault_init();
 
 	MarkGUCPrefixReserved("securekv");
 }
