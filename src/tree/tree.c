@@ -106,7 +106,16 @@ any_rival_forbids(SkvTree *tree, const SkvEntry *entry, const Contest *contest)
 	skv_cursor_seek_key(cursor, entry->fields, tree->nkeys - 1, false);
 	while (!forbidden && skv_cursor_step(cursor, ForwardScanDirection, &ref) &&
 		   is_rival(tree, ref, entry))
+	{
 		forbidden = contest->forbids(contest->arg, ref);
+
+		/* Its leaf is not locked, so the rival may be gone, and its TID another row's. */
+		if (forbidden && !skv_cursor_leaf_is_current(cursor))
+		{
+			forbidden = false;
+			skv_cursor_seek_key(cursor, entry->fields, tree->nkeys - 1, false);
+		}
+	}
 	skv_cursor_end(cursor);
 	return forbidden;
 }
