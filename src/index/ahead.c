@@ -1,0 +1,270 @@
+/*
+ * ahead.c
+ *		Entries that were put in bulk, ahead of the executor.
+ *
+ * COPY stores a batch of rows, then inserts their index entries one by one,
+ * which would seal each on its own.  So we put them first, sorted, and note
+ * their TIDs in the order in which the executor will come to them.  Whatever
+ * could fail or wait is left to the executor, which knows the line to blame.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/xact.h"
+#include "catalog/pg_index.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+
+#include "index/ahead.h"
+#include "index/index.h"
+#include "index/storage.h"
+
+/* Fewer rows than this gain nothing. */
+#define MIN_BATCH 8
+
+/* The entries of one index that the executor has yet to come to. */
+typedef struct DoneEntries
+{
+	struct DoneEntries *next_index;
+	Oid index;
+	int count;
+	int taken;
+	ItemPointerData tids[FLEXIBLE_ARRAY_MEMBER];
+} DoneEntries;
+
+/* An entry that knows its slot.  The Datums that its fields point into follow them. */
+typedef struct SlotEntry
+{
+	int slot;
+	uint8 tid[SKV_INDEX_TID_SIZE];
+	SkvField fields[FLEXIBLE_ARRAY_MEMBER];
+} SlotEntry;
+
+/* One batch of rows, on its way into one index. */
+typedef struct Batch
+{
+	SkvIndex *index;
+	TupleTableSlot **slots;
+	int nslots;
+	bool *done;		   /* by slot */
+	SkvEntry *entries; /* their fields lie in SlotEntry structs */
+	int nentries;
+	bool has_long_entry; /* one that may be too long, and so was left out */
+} Batch;
+
+static DoneEntries *done_entries = NULL;
+static int64 done_left = 0;
+static int done_nest_level = 0;
+
+static void
+forget_done_entries(void)
+{
+	while (done_entries != NULL)
+	{
+		DoneEntries *done = done_entries;
+
+		done_entries = done->next_index;
+		pfree(done);
+	}
+	done_left = 0;
+}
+
+bool
+skv_index_take_inserted_ahead(Relation index, ItemPointer tid)
+{
+	for (DoneEntries *done = done_entries; done != NULL; done = done->next_index)
+	{
+		if (done->index != RelationGetRelid(index))
+			continue;
+		if (done->taken == done->count || !ItemPointerEquals(&done->tids[done->taken], tid))
+			return false;
+		done->taken++;
+		if (--done_left == 0)
+			forget_done_entries();
+		return true;
+	}
+	return false;
+}
+
+/* The executor began with every index that is valid now, since validation waits for it. */
+static bool
+can_insert_ahead(Relation index)
+{
+	Form_pg_index form = index->rd_index;
+
+	return skv_is_our_index(index) && form->indisvalid && form->indisready && form->indimmediate &&
+		   !form->indisexclusion &&
+		   heap_attisnull(index->rd_indextuple, Anum_pg_index_indexprs, NULL) &&
+		   heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);
+}
+
+static int
+slot_of(const SkvEntry *entry)
+{
+	return ((const SlotEntry *) ((const char *) entry->fields - offsetof(SlotEntry, fields)))->slot;
+}
+
+static void
+add_entry(Batch *batch, int slot_number)
+{
+	const SkvIndex *index = batch->index;
+	TupleTableSlot *slot = batch->slots[slot_number];
+	size_t fields_size = (index->ncolumns + 1) * sizeof(SkvField);
+	SlotEntry *kept =
+		palloc(offsetof(SlotEntry, fields) + fields_size + index->ncolumns * sizeof(Datum));
+	Datum *values = (Datum *) &kept->fields[index->ncolumns + 1];
+	bool isnull[INDEX_MAX_KEYS];
+	SkvIndexEntry made;
+
+	for (int i = 0; i < index->ncolumns; i++)
+		values[i] = slot_getattr(slot, index->rel->rd_index->indkey.values[i], &isnull[i]);
+	skv_index_form(index, &made, values, isnull, &slot->tts_tid);
+	if (!skv_index_entry_is_short(&made.entry))
+	{
+		batch->has_long_entry = true;
+		return;
+	}
+
+	kept->slot = slot_number;
+	memcpy(kept->fields, made.fields, fields_size);
+	memcpy(kept->tid, made.tid, sizeof(kept->tid));
+	kept->fields[index->nkeycolumns].data = kept->tid;
+	batch->entries[batch->nentries++] = (SkvEntry){kept->fields, made.entry.nfields};
+}
+
+static bool
+same_key(const Batch *batch, const SkvEntry *a, const SkvEntry *b)
+{
+	const SkvTree *tree = &batch->index->tree;
+
+	return tree->compare(tree->compare_arg, a->fields, b->fields, batch->index->nkeycolumns) == 0;
+}
+
+/* TID order need not be line order, so none of a set of equal keys may go first. */
+static void
+drop_equal_keys(Batch *batch)
+{
+	bool equals_previous = false;
+	int kept = 0;
+
+	for (int i = 0; i < batch->nentries; i++)
+	{
+		bool equals_next =
+			i + 1 < batch->nentries && same_key(batch, &batch->entries[i], &batch->entries[i + 1]);
+
+		if (!equals_previous && !equals_next)
+			batch->entries[kept++] = batch->entries[i];
+		equals_previous = equals_next;
+	}
+	batch->nentries = kept;
+}
+
+static void
+put_entries(Batch *batch)
+{
+	SkvTree *tree = &batch->index->tree;
+	bool *added = palloc(batch->nslots * sizeof(bool));
+
+	skv_index_sort(batch->index, batch->entries, batch->nentries);
+	if (batch->index->rel->rd_index->indisunique)
+	{
+		/* An entry that was left out could be the rival, on an earlier line, of one that is in. */
+		if (batch->has_long_entry)
+			return;
+		drop_equal_keys(batch);
+		if (batch->nentries > 0)
+			skv_tree_put_unrivalled(tree, batch->entries, batch->nentries, added);
+	}
+	else if (batch->nentries > 0)
+	{
+		skv_tree_put(tree, batch->entries, batch->nentries, SKV_PUT_PACKED);
+		memset(added, true, batch->nentries * sizeof(bool));
+	}
+	for (int i = 0; i < batch->nentries; i++)
+		batch->done[slot_of(&batch->entries[i])] = added[i];
+}
+
+static void
+remember_done_entries(const Batch *batch)
+{
+	DoneEntries *done = MemoryContextAllocZero(
+		TopMemoryContext, offsetof(DoneEntries, tids) + batch->nslots * sizeof(ItemPointerData));
+
+	done->index = RelationGetRelid(batch->index->rel);
+	for (int i = 0; i < batch->nslots; i++)
+		if (batch->done[i])
+			done->tids[done->count++] = batch->slots[i]->tts_tid;
+	done->next_index = done_entries;
+	done_entries = done;
+	done_left += done->count;
+	done_nest_level = GetCurrentTransactionNestLevel();
+}
+
+static void
+insert_batch(Relation rel, Relation table, TupleTableSlot **slots, int count)
+{
+	Batch batch = {.index = skv_index_open(rel, table),
+				   .slots = slots,
+				   .nslots = count,
+				   .done = palloc0(count * sizeof(bool)),
+				   .entries = palloc(count * sizeof(SkvEntry))};
+
+	if (!skv_index_has_tree(batch.index))
+		skv_index_create_file(batch.index);
+	for (int i = 0; i < count; i++)
+		add_entry(&batch, i);
+	put_entries(&batch);
+	remember_done_entries(&batch);
+}
+
+void
+skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
+{
+	MemoryContext scratch;
+	MemoryContext caller;
+	List *indexes;
+	ListCell *cell;
+
+	/* If entries are left, an index expression of their COPY has started this one. */
+	if (count < MIN_BATCH || done_left > 0 || !table->rd_rel->relhasindex)
+		return;
+	forget_done_entries();
+
+	indexes = RelationGetIndexList(table);
+	scratch =
+		AllocSetContextCreate(CurrentMemoryContext, "securekv index batch", ALLOCSET_DEFAULT_SIZES);
+	caller = MemoryContextSwitchTo(scratch);
+	foreach (cell, indexes)
+	{
+		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
+
+		if (can_insert_ahead(index))
+			insert_batch(index, table, slots, count);
+		index_close(index, RowExclusiveLock);
+		MemoryContextReset(scratch);
+	}
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(scratch);
+	list_free(indexes);
+}
+
+static void
+at_transaction_end(XactEvent event, void *arg)
+{
+	forget_done_entries();
+}
+
+/* An index expression may catch an error of its own, in the middle of the batch. */
+static void
+at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
+{
+	if (event == SUBXACT_EVENT_ABORT_SUB && GetCurrentTransactionNestLevel() <= done_nest_level)
+		forget_done_entries();
+}
+
+void
+skv_index_ahead_init(void)
+{
+	RegisterXactCallback(at_transaction_end, NULL);
+	RegisterSubXactCallback(at_subtransaction_end, NULL);
+}

@@ -1,0 +1,77 @@
+/*
+ * chain.c
+ *		What a table's main fork says of the HOT chain that an entry points at.
+ *
+ * Version tuples are ordinary heap tuples, so no row is fetched.  A heap page
+ * may be locked while a leaf is, and never the other way round: no function
+ * here returns with a lock.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "storage/bufmgr.h"
+
+#include "index/chain.h"
+
+static bool
+search_chain(Relation table, Buffer buffer, ItemPointerData root, Snapshot snapshot)
+{
+	HeapTupleData version;
+	bool found;
+
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	found = heap_hot_search_buffer(&root, table, buffer, snapshot, &version, NULL, true);
+	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
+	return found;
+}
+
+bool
+skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot snapshot)
+{
+	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(&root));
+	bool found = search_chain(table, buffer, root, snapshot);
+
+	ReleaseBuffer(buffer);
+	return found;
+}
+
+bool
+skv_chain_satisfies_pinned(Relation table, ItemPointerData root, Snapshot snapshot, Buffer *buffer)
+{
+	BlockNumber block = ItemPointerGetBlockNumber(&root);
+
+	if (!BufferIsValid(*buffer) || BufferGetBlockNumber(*buffer) != block)
+	{
+		/* Our pin will keep the executor's fetch from pruning, so do that for it. */
+		*buffer = ReleaseAndReadBuffer(*buffer, table, block);
+		heap_page_prune_opt(table, *buffer);
+	}
+	return search_chain(table, *buffer, root, snapshot);
+}
+
+void
+skv_read_line_states(Relation table, BlockNumber block, BlockNumber *nblocks, SkvLineStates *lines)
+{
+	Buffer buffer;
+	Page page;
+
+	lines->count = 0;
+	if (block >= *nblocks)
+		*nblocks = RelationGetNumberOfBlocks(table);
+	if (block >= *nblocks)
+		return;
+
+	buffer = ReadBuffer(table, block);
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	page = BufferGetPage(buffer);
+	lines->count = Min((int) PageGetMaxOffsetNumber(page), MaxHeapTuplesPerPage);
+	for (int i = 0; i < lines->count; i++)
+		lines->states[i] = ItemIdGetFlags(PageGetItemId(page, i + 1));
+	UnlockReleaseBuffer(buffer);
+}
+
+int
+skv_line_state(const SkvLineStates *lines, OffsetNumber offset)
+{
+	return offset >= 1 && offset <= lines->count ? lines->states[offset - 1] : LP_UNUSED;
+}
