@@ -189,6 +189,12 @@ MemoryContextMemAllocated(MemoryContext context, bool recurse)
 	return total;
 }
 
+UNIT_WEAK MemoryContext
+MemoryContextGetParent(MemoryContext context)
+{
+	return context->parent;
+}
+
 UNIT_WEAK void
 MemoryContextSetParent(MemoryContext context, MemoryContext new_parent)
 {
