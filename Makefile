@@ -33,7 +33,8 @@ EXTRA_CLEAN = $(OBJS:.o=.d) build
 # PGXS's own dependency files are named by base name, and ours are not unique.
 PG_CFLAGS = -MMD -MP $(SKV_CFLAGS)
 PG_CPPFLAGS = -I$(top)src
-SHLIB_LINK = -Wl,-Bsymbolic -lcrypto -lzstd -llz4 -lz -lm
+SHLIB_LINK = -Wl,-Bsymbolic -lcrypto -lzstd -llz4 -lz -lm \
+	-ltss2-esys -ltss2-sys -ltss2-tctildr -ltss2-rc
 override with_llvm = no
 override autodepend = no
 

@@ -15,4 +15,22 @@
 #define skv_owns_relation(relid, role) pg_class_ownercheck(relid, role)
 #endif
 
+#if PG_VERSION_NUM >= 160000
+#include "storage/relfilelocator.h"
+typedef RelFileLocator SkvFileLocator;
+#define skv_relation_locator(rel) ((rel)->rd_locator)
+#else
+#include "storage/relfilenode.h"
+typedef RelFileNode SkvFileLocator;
+#define skv_relation_locator(rel) ((rel)->rd_node)
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define SKV_NO_PROCESS INVALID_PROC_NUMBER
+#define skv_local_transaction_id() (MyProc->vxid.lxid)
+#else
+#define SKV_NO_PROCESS InvalidBackendId
+#define skv_local_transaction_id() (MyProc->lxid)
+#endif
+
 #endif

@@ -9,7 +9,9 @@
 #include "utils/guc.h"
 
 #include "cascade/fault.h"
+#include "cascade/keyring.h"
 #include "cascade/preload.h"
+#include "sql/passphrase.h"
 
 PG_MODULE_MAGIC;
 
@@ -23,6 +25,8 @@ _PG_init(void)
 		return;
 	skv_preloaded = true;
 	skv_fault_init();
+	skv_keyring_init();
+	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");
 }

@@ -57,6 +57,12 @@ extern bool skv_keyring_try_begin_change(void);
 /* Adds a generation, which new files use from now on. */
 extern SkvGeneration skv_keyring_next_generation(void);
 
+/* The same, but with a key that no earlier one gives, which is first put in the store. */
+extern SkvGeneration skv_keyring_fresh_generation(void);
+
+/* The newest generation.  Nothing holds it, so this is for the holder of the change lock. */
+extern SkvGeneration skv_keyring_current_generation(void);
+
 /* NULL, or words that name a transaction that holds a generation before this one. */
 extern char *skv_keyring_older_holder(const SkvGeneration *generation);
 

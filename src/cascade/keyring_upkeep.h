@@ -23,7 +23,8 @@ typedef struct SkvKeyringStatus
 	uint64 store_generation;	/* the oldest that the store still opens; 0 if none */
 	TimestampTz last_rekey;		/* 0 if there was none */
 	bool degraded;				/* a store of the formula has yet to catch up */
-	char *kept_by;				/* NULL, or words that name another copy of an old key */
+	bool inherited; /* a clone that has had no rekey of its own, and so shares its template's key */
+	char *kept_by;	/* NULL, or words that name another copy of an old key */
 } SkvKeyringStatus;
 
 /*
@@ -33,7 +34,8 @@ typedef struct SkvKeyringStatus
  */
 extern bool skv_keyring_status(SkvKeyringStatus *status);
 
-/* OIDs of the databases that have a key on this server, or are clones of one.  Needs no database. */
+/* OIDs of the databases that have a key on this server, or are clones of one.  Needs no database.
+ */
 extern List *skv_keyring_databases(void);
 
 /* Destroys the keys of dropped databases that could not go at once.  Needs no database. */

@@ -1,0 +1,154 @@
+/*
+ * keyring.c
+ *		The SQL functions that make, show, move and lock the deletable key.
+ */
+#include "postgres.h"
+
+#include "commands/extension.h"
+#include "fmgr.h"
+#include "funcapi.h"
+#include "utils/builtins.h"
+#include "utils/timestamp.h"
+
+#include "cascade/keyring.h"
+#include "cascade/keyring_admin.h"
+#include "cascade/keyring_birth.h"
+#include "cascade/keyring_upkeep.h"
+#include "sql/passphrase.h"
+
+PG_FUNCTION_INFO_V1(securekv_keyring_guard);
+PG_FUNCTION_INFO_V1(securekv_keyring_create);
+PG_FUNCTION_INFO_V1(securekv_key_status);
+PG_FUNCTION_INFO_V1(securekv_set_key_store);
+PG_FUNCTION_INFO_V1(securekv_lock);
+PG_FUNCTION_INFO_V1(securekv_unlock);
+PG_FUNCTION_INFO_V1(securekv_export_key);
+PG_FUNCTION_INFO_V1(securekv_import_key);
+PG_FUNCTION_INFO_V1(securekv_claim_key);
+
+static char *
+optional_text(FunctionCallInfo fcinfo, int number)
+{
+	return PG_ARGISNULL(number) ? NULL : text_to_cstring(PG_GETARG_TEXT_PP(number));
+}
+
+/* A strict function would do nothing for a NULL, and look as if it had succeeded. */
+static char *
+required_text(FunctionCallInfo fcinfo, int number, const char *name)
+{
+	if (PG_ARGISNULL(number))
+		ereport(ERROR,
+				(errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("%s must not be null", name)));
+	return optional_text(fcinfo, number);
+}
+
+Datum
+securekv_keyring_guard(PG_FUNCTION_ARGS)
+{
+	if (!creating_extension)
+		ereport(ERROR,
+				(errcode(ERRCODE_WRONG_OBJECT_TYPE), errmsg("cannot refresh the securekv keyring"),
+				 errdetail("Without its rows no securekv table could be read.")));
+	PG_RETURN_BOOL(false);
+}
+
+Datum
+securekv_keyring_create(PG_FUNCTION_ARGS)
+{
+	skv_keyring_create();
+	PG_RETURN_VOID();
+}
+
+static NullableDatum
+text_or_null(const char *value)
+{
+	return (NullableDatum){value ? CStringGetTextDatum(value) : (Datum) 0, value == NULL};
+}
+
+static void
+put_status(const ReturnSetInfo *result, const SkvKeyringStatus *status)
+{
+	const NullableDatum columns[] = {
+		text_or_null(status->store),
+		{BoolGetDatum(status->problem != NULL), false},
+		{Int64GetDatum((int64) status->generation), false},
+		{Int64GetDatum((int64) status->store_generation), status->store_generation == 0},
+		{TimestampTzGetDatum(status->last_rekey), status->last_rekey == 0},
+		{BoolGetDatum(status->degraded), false},
+		text_or_null(status->kept_by),
+		text_or_null(status->problem),
+	};
+	Datum values[lengthof(columns)];
+	bool nulls[lengthof(columns)];
+
+	for (size_t i = 0; i < lengthof(columns); i++)
+	{
+		values[i] = columns[i].value;
+		nulls[i] = columns[i].isnull;
+	}
+	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
+}
+
+Datum
+securekv_key_status(PG_FUNCTION_ARGS)
+{
+	SkvKeyringStatus status;
+
+	InitMaterializedSRF(fcinfo, 0);
+	if (skv_keyring_status(&status))
+		put_status((ReturnSetInfo *) fcinfo->resultinfo, &status);
+	return (Datum) 0;
+}
+
+Datum
+securekv_set_key_store(PG_FUNCTION_ARGS)
+{
+	SkvBytes passphrase = skv_passphrase_argument(fcinfo, 1, false);
+
+	skv_keyring_set_store(required_text(fcinfo, 0, "store"), passphrase);
+	PG_RETURN_VOID();
+}
+
+Datum
+securekv_lock(PG_FUNCTION_ARGS)
+{
+	skv_keyring_lock();
+	PG_RETURN_VOID();
+}
+
+Datum
+securekv_unlock(PG_FUNCTION_ARGS)
+{
+	skv_keyring_unlock(skv_passphrase_argument(fcinfo, 0, false));
+	PG_RETURN_VOID();
+}
+
+Datum
+securekv_export_key(PG_FUNCTION_ARGS)
+{
+	char *exported = skv_keyring_export(skv_passphrase_argument(fcinfo, 0, true));
+
+	ereport(NOTICE,
+			(errmsg("an exported key postpones erasure until every copy of it is destroyed"),
+			 errdetail("It opens all later generations, until the next rotation.")));
+	PG_RETURN_TEXT_P(cstring_to_text(exported));
+}
+
+Datum
+securekv_import_key(PG_FUNCTION_ARGS)
+{
+	SkvBytes passphrase = skv_passphrase_argument(fcinfo, 1, true);
+
+	skv_keyring_import(required_text(fcinfo, 0, "key"), passphrase, optional_text(fcinfo, 2));
+
+	/* An old export must not leave the store opening what rekeys have since erased. */
+	(void) skv_keyring_advance_store(0);
+	PG_RETURN_VOID();
+}
+
+Datum
+securekv_claim_key(PG_FUNCTION_ARGS)
+{
+	skv_keyring_claim(skv_passphrase_argument(fcinfo, 0, false));
+	PG_RETURN_VOID();
+}
