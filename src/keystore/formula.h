@@ -7,7 +7,7 @@
 
 #define SKV_FORMULA_MAX_LENGTH 2047
 #define SKV_FORMULA_MAX_LEAVES 64
-#define SKV_FORMULA_MAX_DEPTH 8
+#define SKV_FORMULA_MAX_DEPTH 16
 
 /* A set of a formula's leaves, which are numbered from the left. */
 typedef uint64 SkvLeaves;
