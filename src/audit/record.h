@@ -1,0 +1,49 @@
+/*
+ * record.h
+ *		Composing, signing and reading the records of the ledger.
+ */
+#ifndef SKV_AUDIT_RECORD_H
+#define SKV_AUDIT_RECORD_H
+
+#include "lib/stringinfo.h"
+
+#include "audit/ledger_table.h"
+#include "crypto/hash.h"
+
+/*
+ * Signs and stores the next record, and returns its number.  `members` are its
+ * own JSON members, each with a comma before it.
+ */
+extern int64 skv_ledger_append(const char *kind, const char *members);
+
+/* Adds a JSON string in UTF-8, or null, for text in the database's encoding. */
+extern void skv_json_add_text(StringInfo json, const char *text);
+
+/* Adds bytes as a JSON string of hexadecimal digits. */
+extern void skv_json_add_hex(StringInfo json, SkvBytes bytes);
+
+/* Turns exactly 2 * len hexadecimal digits into bytes; false if they are not all digits. */
+extern bool skv_parse_hex(const char *digits, uint8 *out, size_t len);
+
+/* The record to which record `from` points after `pointer`; start with `from`.  0 ends the list. */
+static inline int64
+skv_next_pointer(int64 from, int64 pointer)
+{
+	return pointer == from ? from - 1 : pointer & (pointer - 1);
+}
+
+/* Whether a record is of this kind. */
+extern bool skv_record_is(const SkvStoredRecord *record, const char *kind);
+
+/* The first member of this name, which is an integer; 0 if there is none. */
+extern int64 skv_record_integer(const SkvStoredRecord *record, const char *name);
+
+/* The first member of this name, which is `len` bytes in hexadecimal; false if there is none. */
+extern bool skv_record_bytes(const SkvStoredRecord *record, const char *name, uint8 *out,
+							 size_t len);
+
+/* The hash that a record gives for an earlier one; false if it has no pointer to that. */
+extern bool skv_record_pointer(const SkvStoredRecord *record, int64 number,
+							   uint8 hash[SKV_HASH_SIZE]);
+
+#endif
