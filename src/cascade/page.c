@@ -9,9 +9,14 @@
 
 #include "cascade/page.h"
 
+Oid skv_damaged_relation = InvalidOid;
+BlockNumber skv_damaged_block = InvalidBlockNumber;
+
 void
 skv_page_corrupt(const SkvFile *file, BlockNumber block, const char *detail)
 {
+	skv_damaged_relation = RelationGetRelid(file->rel);
+	skv_damaged_block = block;
 	ereport(
 		ERROR,
 		(errcode(ERRCODE_DATA_CORRUPTED),

@@ -50,4 +50,8 @@ extern void skv_page_format(SkvPageHeader *header, const SkvFile *file, BlockNum
 extern void skv_page_corrupt(const SkvFile *file, BlockNumber block, const char *detail)
 	pg_attribute_noreturn();
 
+/* What that error last named, for whoever catches it. */
+extern Oid skv_damaged_relation;
+extern BlockNumber skv_damaged_block;
+
 #endif

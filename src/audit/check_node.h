@@ -1,0 +1,23 @@
+/*
+ * check_node.h
+ *		Checking one node of a pack tree by itself.
+ */
+#ifndef SKV_AUDIT_CHECK_NODE_H
+#define SKV_AUDIT_CHECK_NODE_H
+
+#include "audit/fault_list.h"
+#include "tree/search.h"
+
+/* Opens and decodes every item, and raises an error at the first that is damaged. */
+extern void skv_decode_node(SkvFile *file, SkvNode *node);
+
+/* Does that, checks the directory and the order of keys, and returns the entries in order. */
+extern SkvRefs skv_check_node(SkvFaults *faults, SkvTree *tree, SkvNode *node);
+
+/* Whether two entries have the very same bytes in their first fields. */
+extern bool skv_same_fields(SkvRef a, SkvRef b, int nfields);
+
+/* Compares the keys of two entries. */
+extern int skv_compare_refs(SkvTree *tree, SkvRef a, SkvRef b);
+
+#endif

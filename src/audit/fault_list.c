@@ -1,0 +1,102 @@
+/*
+ * fault_list.c
+ *		Turning the errors that readers raise at damage into reported faults.
+ *
+ * The checks read through the same code as queries do, so they find all that a
+ * query would.  A subtransaction gives back the locks and pins that such an
+ * error leaves behind.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "common/hashfn.h"
+#include "miscadmin.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/resowner.h"
+
+#include "audit/fault_list.h"
+#include "cascade/page.h"
+
+SkvSite
+skv_site(Relation rel, BlockNumber block)
+{
+	return (SkvSite){RelationGetRelid(rel), block};
+}
+
+void
+skv_report_fault(SkvFaults *faults, SkvSite site, const char *format, ...)
+{
+	char fault[512];
+	va_list arguments;
+	uint64 hash;
+	uint64 *recent;
+
+	va_start(arguments, format);
+	vsnprintf(fault, sizeof(fault), format, arguments);
+	va_end(arguments);
+
+	faults->met++;
+	hash = hash_bytes_extended((const uint8 *) fault, (int) strlen(fault),
+							   (uint64) site.relation << 32 | site.block);
+	recent = &faults->recent[hash % lengthof(faults->recent)];
+	if (*recent != hash)
+		faults->report(faults->arg, site, fault);
+	*recent = hash;
+}
+
+static bool
+is_damage(int code)
+{
+	return ERRCODE_TO_CATEGORY(code) == ERRCODE_INTERNAL_ERROR || code == ERRCODE_IO_ERROR ||
+		   code == ERRCODE_UNDEFINED_FILE;
+}
+
+static void
+report_error(SkvFaults *faults, SkvSite site, const ErrorData *error)
+{
+	const char *detail = error->detail != NULL ? error->detail : "";
+
+	if (!is_damage(error->sqlerrcode))
+		ReThrowError(unconstify(ErrorData *, error));
+	if (OidIsValid(skv_damaged_relation))
+		skv_report_fault(faults, (SkvSite){skv_damaged_relation, skv_damaged_block}, "%s", detail);
+	else
+		skv_report_fault(faults, site, "Reading failed: %s.%s%s", error->message,
+						 detail[0] != '\0' ? " " : "", detail);
+}
+
+bool
+skv_attempt(SkvFaults *faults, const SkvSite *site, void (*step)(void *arg), void *arg)
+{
+	MemoryContext caller = CurrentMemoryContext;
+	ResourceOwner owner = CurrentResourceOwner;
+	MemoryContext context = AllocSetContextCreate(caller, "securekv check", ALLOCSET_DEFAULT_SIZES);
+	ErrorData *volatile error = NULL;
+
+	CHECK_FOR_INTERRUPTS();
+	skv_damaged_relation = InvalidOid;
+	BeginInternalSubTransaction(NULL);
+	MemoryContextSwitchTo(context);
+	PG_TRY();
+	{
+		step(arg);
+		ReleaseCurrentSubTransaction();
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(context);
+		error = CopyErrorData();
+		FlushErrorState();
+		RollbackAndReleaseCurrentSubTransaction();
+	}
+	PG_END_TRY();
+	MemoryContextSwitchTo(caller);
+	CurrentResourceOwner = owner;
+
+	if (error != NULL)
+		report_error(faults, *site, error);
+	skv_damaged_relation = InvalidOid;
+	MemoryContextDelete(context);
+	return error == NULL;
+}
