@@ -97,7 +97,7 @@ typedef struct SkvEntryFile
 	(offsetof(SkvEntryFile, cells) + (leaf_count) * sizeof(SkvEntryCell))
 
 StaticAssertDecl(sizeof(SkvLatch) == 64, "stored size");
-StaticAssertDecl(sizeof(SkvEntryHeader) == 4352, "stored size");
+StaticAssertDecl(sizeof(SkvEntryHeader) == 8448, "stored size");
 StaticAssertDecl(sizeof(SkvEntryStatus) == 128, "stored size");
 StaticAssertDecl(sizeof(SkvEntryCell) == 128, "stored size");
 
