@@ -7,7 +7,7 @@
 
 #include "access/tableam.h"
 
-/* Registers the callbacks of this floor, and of those below it that have none of their own. */
+/* Registers the settings and callbacks of this floor. */
 extern void skv_table_init(void);
 
 /* The routines of securekv. */

@@ -10,10 +10,7 @@
 #ifndef SKV_TABLE_COMPANION_H
 #define SKV_TABLE_COMPANION_H
 
-#include "fmgr.h"
-
-#include "pack/datum.h"
-#include "table/key.h"
+#include "table/layout.h"
 #include "table/options.h"
 #include "tree/tree.h"
 
@@ -26,12 +23,23 @@ typedef enum SkvCompanionTree
 	SKV_COMPANION_TREES
 } SkvCompanionTree;
 
+/* What the companion keeps in its metapage's owner area. */
+typedef struct SkvCompanionFacts
+{
+	uint32 version;
+	uint16 widest;	 /* the most columns that any row has been written with */
+	uint16 scrubbed; /* dropped columns whose values are gone */
+	int64 purged;	 /* see skv_table_purged_rows() */
+	SkvPackKey key;
+	uint32 unused;
+} SkvCompanionFacts;
+
 typedef struct SkvCompanion
 {
 	Relation table;
 	SkvFile file;
 	SkvTree trees[SKV_COMPANION_TREES];
-	struct SkvLayout *layout; /* which field holds which column */
+	SkvLayout *layout; /* this handle's own copy */
 } SkvCompanion;
 
 /* Opens the companion of an open table, in the current memory context. */
@@ -39,6 +47,17 @@ extern SkvCompanion *skv_companion_open(Relation table);
 
 /* The same for a writer: fixes the pack key and creates the trees if that has not been done. */
 extern SkvCompanion *skv_companion_open_to_write(Relation table);
+
+/* Reads the facts; all zeros if the companion is empty. */
+extern void skv_companion_facts(SkvCompanion *companion, SkvCompanionFacts *facts);
+
+/* Whether the companion has its trees.  Raises an error if it has none though the table has rows.
+ */
+extern bool skv_companion_exists(SkvCompanion *companion);
+
+/* Opens only the file, which needs no key. */
+extern void skv_companion_file_open(Relation table, SkvFile *file);
+extern void skv_companion_file_close(SkvFile *file);
 
 extern void skv_companion_close(SkvCompanion *companion);
 

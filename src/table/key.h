@@ -28,6 +28,8 @@ typedef struct SkvKeyColumn
 	int16 attnum;
 	int16 order;	 /* an SkvKeyOrder */
 	uint32 function; /* for SKV_ORDER_BUILTIN, the OID of the comparison */
+	int16 len; /* as in pg_type; ALTER TYPE changes the catalog before it reads the old rows */
+	int16 byval;
 } SkvKeyColumn;
 
 typedef struct SkvPackKey
@@ -35,6 +37,8 @@ typedef struct SkvPackKey
 	int32 ncolumns;
 	SkvKeyColumn columns[INDEX_MAX_KEYS];
 } SkvPackKey;
+
+StaticAssertDecl(sizeof(SkvKeyColumn) == 12, "stored size");
 
 /* The key that the catalog asks for: the pack_key option, else the primary key, else none. */
 extern void skv_wanted_pack_key(Relation table, SkvPackKey *key);

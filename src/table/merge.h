@@ -16,7 +16,12 @@ extern bool skv_table_needs_merge(Relation table);
 /* Merges what was written before `closed`; returns the number of leaves rewritten. */
 extern int64 skv_table_merge_epochs(Relation table, TimestampTz closed);
 
-/* Merges everything, and gives free pages back to the system if the table is not in use. */
+/* Gives the free pages at the ends of the table's files back to the system, if the table is not in
+ * use. */
+extern void skv_table_shrink(Relation table);
+
+/* Purges and merges everything, and gives free pages back to the system if the table is not in use.
+ */
 extern int64 skv_table_merge_all(Relation table);
 
 #endif

@@ -24,6 +24,10 @@ typedef struct SkvPurgeResult
  */
 extern SkvPurgeResult skv_table_purge(Relation table, Snapshot cutoff);
 
+/* False if this transaction may have changed the table's indexes, as it could yet take that back.
+ */
+extern bool skv_table_can_purge(Relation table);
+
 /* Whether a purge may have work: a marked leaf, or a dropped column.  Reads one page. */
 extern bool skv_table_needs_purge(Relation table);
 
@@ -33,7 +37,7 @@ extern int64 skv_table_count_dead(Relation table);
 /* Row versions purged since the last call that had `reset`; a rekey has yet to erase them. */
 extern int64 skv_table_purged_rows(Relation table, bool reset);
 
-/* Removes dead rows wider than the table, left by an ADD COLUMN that was rolled back. */
+/* Narrows dead rows that are wider than the table, left by an ADD COLUMN that was rolled back. */
 extern void skv_table_before_add_column(Relation table);
 
 #endif

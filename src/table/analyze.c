@@ -1,0 +1,31 @@
+/*
+ * analyze.c
+ *		Counting rows for ANALYZE.
+ *
+ * Core would write the values of any row that it is given to pg_statistic.
+ */
+#include "postgres.h"
+
+#include "table/analyze.h"
+#include "table/scan.h"
+
+bool
+skv_scan_analyze_next_block(TableScanDesc base, BlockNumber block, BufferAccessStrategy strategy)
+{
+	SkvScan *scan = (SkvScan *) base;
+
+	return scan->heap != NULL &&
+		   GetHeapamTableAmRoutine()->scan_analyze_next_block(scan->heap, block, strategy);
+}
+
+bool
+skv_scan_analyze_next_tuple(TableScanDesc base, TransactionId oldest_xmin, double *live_rows,
+							double *dead_rows, TupleTableSlot *slot)
+{
+	SkvScan *scan = (SkvScan *) base;
+
+	while (GetHeapamTableAmRoutine()->scan_analyze_next_tuple(scan->heap, oldest_xmin, live_rows,
+															  dead_rows, scan->versions))
+		;
+	return false;
+}

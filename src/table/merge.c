@@ -1,0 +1,169 @@
+/*
+ * merge.c
+ *		Merging and shrinking all the files of a table.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "storage/lmgr.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+
+#include "cascade/rekey.h"
+#include "cascade/space.h"
+#include "index/index.h"
+#include "table/companion.h"
+#include "table/merge.h"
+#include "table/purge.h"
+#include "tree/merge.h"
+
+/* A table's trees, open. */
+typedef struct Forest
+{
+	MemoryContext context;
+	MemoryContext caller;
+	SkvCompanion *companion;
+	List *indexes;
+	List *trees;
+} Forest;
+
+/* Opens those of a table's indexes that are ours. */
+static List *
+open_indexes(Relation table)
+{
+	List *oids = RelationGetIndexList(table);
+	List *indexes = NIL;
+	ListCell *cell;
+
+	foreach (cell, oids)
+	{
+		Relation index = index_open(lfirst_oid(cell), AccessShareLock);
+
+		if (skv_is_our_index(index))
+			indexes = lappend(indexes, index);
+		else
+			index_close(index, AccessShareLock);
+	}
+	list_free(oids);
+	return indexes;
+}
+
+static void
+close_indexes(List *indexes)
+{
+	ListCell *cell;
+
+	foreach (cell, indexes)
+		index_close(lfirst(cell), AccessShareLock);
+	list_free(indexes);
+}
+
+static Forest
+open_forest(Relation table)
+{
+	Forest forest = {
+		AllocSetContextCreate(CurrentMemoryContext, "securekv trees", ALLOCSET_DEFAULT_SIZES)};
+	ListCell *cell;
+
+	forest.caller = MemoryContextSwitchTo(forest.context);
+	forest.companion = skv_companion_open(table);
+	forest.indexes = open_indexes(table);
+	for (int i = 0; i < SKV_COMPANION_TREES; i++)
+		forest.trees = lappend(forest.trees, &forest.companion->trees[i]);
+	foreach (cell, forest.indexes)
+		if (((Relation) lfirst(cell))->rd_index->indisready)
+			forest.trees = lappend(forest.trees, skv_index_tree(lfirst(cell), table));
+	return forest;
+}
+
+static void
+close_forest(Forest forest)
+{
+	close_indexes(forest.indexes);
+	skv_companion_close(forest.companion);
+	MemoryContextSwitchTo(forest.caller);
+	MemoryContextDelete(forest.context);
+}
+
+bool
+skv_table_needs_merge(Relation table)
+{
+	List *indexes = open_indexes(table);
+	SkvFile file;
+	ListCell *cell;
+	bool needed;
+
+	skv_companion_file_open(table, &file);
+	needed = skv_file_state(&file).unmerged;
+	skv_companion_file_close(&file);
+	foreach (cell, indexes)
+	{
+		skv_file_init(&file, lfirst(cell));
+		needed = needed || (file.rel->rd_index->indisready && skv_file_state(&file).unmerged);
+	}
+	close_indexes(indexes);
+	return needed;
+}
+
+int64
+skv_table_merge_epochs(Relation table, TimestampTz closed)
+{
+	Forest forest = open_forest(table);
+	int64 rewritten = 0;
+	ListCell *cell;
+
+	foreach (cell, forest.trees)
+		rewritten += skv_tree_merge_marked(lfirst(cell), closed);
+	close_forest(forest);
+	return rewritten;
+}
+
+/* As when VACUUM truncates a heap, no one is made to wait, and the locks go as soon as it is done.
+ */
+static void
+shrink_file(Relation table, SkvFile *file)
+{
+	if (!skv_file_can_shrink(file) || !ConditionalLockRelation(table, AccessExclusiveLock))
+		return;
+	if (ConditionalLockRelation(file->rel, AccessExclusiveLock))
+	{
+		skv_file_shrink(file);
+		UnlockRelation(file->rel, AccessExclusiveLock);
+	}
+	UnlockRelation(table, AccessExclusiveLock);
+}
+
+void
+skv_table_shrink(Relation table)
+{
+	Forest forest;
+	ListCell *cell;
+
+	/* No lock keeps out this session's own scans. */
+	if (table->rd_refcnt > 1)
+		return;
+	forest = open_forest(table);
+	foreach (cell, forest.trees)
+		if (((SkvTree *) lfirst(cell))->number == 0)
+			shrink_file(table, ((SkvTree *) lfirst(cell))->file);
+	close_forest(forest);
+}
+
+int64
+skv_table_merge_all(Relation table)
+{
+	int64 rewritten = 0;
+	Forest forest;
+	ListCell *cell;
+
+	if (skv_table_can_purge(table))
+		skv_table_purge(table, NULL);
+	forest = open_forest(table);
+	foreach (cell, forest.trees)
+		rewritten += skv_tree_merge_all(lfirst(cell));
+	foreach (cell, forest.trees)
+		skv_tree_move_down(lfirst(cell));
+	close_forest(forest);
+	skv_table_shrink(table);
+	return rewritten;
+}

@@ -1,0 +1,337 @@
+/*
+ * modify.c
+ *		Writing rows.
+ *
+ * Heap writes the version tuple first, which settles conflicts and gives the
+ * TID.  The row comes next, and marks its leaf; only then the overflow chunks,
+ * the locator entry and the index entries.  So whatever an error or a crash
+ * leaves behind is found from the row, and the row from its mark (E5, E6).
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/sysattr.h"
+#include "access/xlog.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+
+#include "cascade/fault.h"
+#include "index/index.h"
+#include "table/fetch.h"
+#include "table/loader.h"
+#include "table/modify.h"
+#include "table/publication.h"
+#include "tree/cache.h"
+
+#define WHOLE_ROW (InvalidAttrNumber - FirstLowInvalidHeapAttributeNumber)
+
+/* One call of a callback, with the memory that dies with it. */
+typedef struct Writer
+{
+	SkvCompanion *companion;
+	MemoryContext context;
+	MemoryContext caller;
+} Writer;
+
+/* The version that an update or a delete is aimed at. */
+typedef struct Target
+{
+	bool found;
+	SkvStoredRow row;
+} Target;
+
+static Writer
+begin_write(Relation table)
+{
+	Writer writer;
+
+	skv_refuse_published_write(table);
+	writer.context =
+		AllocSetContextCreate(CurrentMemoryContext, "securekv write", ALLOCSET_DEFAULT_SIZES);
+	writer.caller = MemoryContextSwitchTo(writer.context);
+	writer.companion = skv_companion_open_to_write(table);
+
+	/* Without the key, fail before a version tuple is written. */
+	skv_file_ready(&writer.companion->file);
+	return writer;
+}
+
+static void
+end_write(Writer writer)
+{
+	skv_companion_close(writer.companion);
+	MemoryContextSwitchTo(writer.caller);
+	MemoryContextDelete(writer.context);
+}
+
+/* Stores rows that have their TIDs, given in the order of their ids. */
+static void
+store_rows(SkvCompanion *companion, const SkvRow *rows, int count, int flags)
+{
+	const SkvLayout *layout = companion->layout;
+	SkvEntry *entries = palloc(count * sizeof(SkvEntry));
+	SkvField *fields;
+	SkvBatch overflow;
+
+	skv_fault_point("write-version");
+	for (int i = 0; i < count; i++)
+		entries[i] = rows[i].entry;
+	if (count > 1)
+		skv_sort_entries(&companion->trees[SKV_ROWS], entries, count);
+	skv_tree_put(&companion->trees[SKV_ROWS], entries, count, flags);
+	skv_fault_point("write-row");
+
+	skv_batch_begin(&overflow, &companion->trees[SKV_OVERFLOW], (flags & SKV_PUT_PACKED) != 0);
+	for (int i = 0; i < count; i++)
+		skv_row_write_overflow(layout, &rows[i], &overflow);
+	skv_batch_finish(&overflow);
+
+	if (layout->nkeys == 0)
+		return;
+	fields = palloc((size_t) count * (layout->nkeys + 1) * sizeof(SkvField));
+	for (int i = 0; i < count; i++)
+		entries[i] = skv_row_locator(layout, &rows[i], fields + (size_t) i * (layout->nkeys + 1));
+	skv_tree_put(&companion->trees[SKV_LOCATOR], entries, count, flags);
+}
+
+static HeapTuple
+form_row(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
+{
+	skv_row_form(companion, slot, row);
+	row->id = skv_file_take_numbers(&companion->file, 1);
+	return skv_version_form(companion->table, row->id);
+}
+
+static void
+insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options, BulkInsertState bulk,
+		   uint32 token)
+{
+	Writer writer = begin_write(table);
+	SkvRow row;
+	HeapTuple version = form_row(writer.companion, slot, &row);
+
+	if (options & HEAP_INSERT_SPECULATIVE)
+		HeapTupleHeaderSetSpeculativeToken(version->t_data, token);
+	heap_insert(table, version, cid, options, bulk);
+	skv_tid_to_bytes(&version->t_self, row.tid);
+	store_rows(writer.companion, &row, 1, 0);
+	skv_slot_set_version(slot, table, version);
+	end_write(writer);
+}
+
+void
+skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,
+				 BulkInsertState bulk)
+{
+	SkvLoader *loader = skv_loader_for_insert(table, bulk != NULL);
+	HeapTuple version;
+
+	if (loader == NULL)
+	{
+		insert_row(table, slot, cid, options, bulk, 0);
+		return;
+	}
+	version = skv_version_form(table, skv_loader_form(loader, slot)->id);
+	heap_insert(table, version, cid, options, bulk);
+	skv_loader_add(loader, &version->t_self);
+	skv_slot_set_version(slot, table, version);
+	heap_freetuple(version);
+}
+
+void
+skv_tuple_insert_speculative(Relation table, TupleTableSlot *slot, CommandId cid, int options,
+							 BulkInsertState bulk, uint32 token)
+{
+	insert_row(table, slot, cid, options | HEAP_INSERT_SPECULATIVE, bulk, token);
+}
+
+/* A row whose insertion is taken back is dead in a leaf that its put has marked. */
+void
+skv_tuple_complete_speculative(Relation table, TupleTableSlot *slot, uint32 token, bool succeeded)
+{
+	if (succeeded)
+		heap_finish_speculative(table, &slot->tts_tid);
+	else
+		heap_abort_speculative(table, &slot->tts_tid);
+}
+
+void
+skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId cid, int options,
+				 BulkInsertState bulk)
+{
+	Writer writer = begin_write(table);
+	uint64 first_id = skv_file_take_numbers(&writer.companion->file, count);
+	TupleDesc no_columns = CreateTemplateTupleDesc(0);
+	TupleTableSlot **versions = palloc(count * sizeof(TupleTableSlot *));
+	SkvRow *rows = palloc(count * sizeof(SkvRow));
+
+	for (int i = 0; i < count; i++)
+	{
+		skv_row_form(writer.companion, slots[i], &rows[i]);
+		rows[i].id = first_id + i;
+		versions[i] = MakeSingleTupleTableSlot(no_columns, &TTSOpsHeapTuple);
+		ExecStoreHeapTuple(skv_version_form(table, rows[i].id), versions[i], true);
+	}
+	heap_multi_insert(table, versions, count, cid, options, bulk);
+	for (int i = 0; i < count; i++)
+		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
+	store_rows(writer.companion, rows, count, SKV_PUT_PACKED);
+
+	for (int i = 0; i < count; i++)
+		skv_slot_set_version(slots[i], table, ExecFetchSlotHeapTuple(versions[i], false, NULL));
+	end_write(writer);
+	skv_index_insert_ahead(table, slots, count);
+}
+
+/* If there is no such row, heap will say so in its own words. */
+static Target
+find_target(SkvCompanion *companion, ItemPointer tid)
+{
+	Target target;
+	SkvVersion version;
+
+	target.found = skv_version_read(companion->table, tid, &version) &&
+				   skv_find_row(companion, &version, &target.row);
+	return target;
+}
+
+/* Marks the target's leaf if its version has been deleted or replaced, and lets go of it. */
+static void
+finish_target(SkvCompanion *companion, Target target, ItemPointer tid, TM_Result result)
+{
+	SkvTree *rows = &companion->trees[SKV_ROWS];
+	SkvField key[SKV_MAX_KEY_FIELDS];
+
+	if (result == TM_Ok)
+	{
+		if (!target.found)
+			skv_version_damaged(companion->table, tid, "Its row is not in the companion.");
+		skv_ref_fields(target.row.ref, rows->nkeys, key);
+		skv_tree_mark(rows, key);
+	}
+	if (target.found)
+		skv_node_unpin(target.row.node);
+}
+
+/* For logical decoding heap would log the old key's columns, which it asserts are not NULL. */
+static TM_Result
+delete_version(Relation table, ItemPointer tid, CommandId cid, Snapshot crosscheck, bool wait,
+			   TM_FailureData *failure, bool changing_partition)
+{
+	char identity = table->rd_rel->relreplident;
+	volatile TM_Result result = TM_Invisible;
+
+	table->rd_rel->relreplident = REPLICA_IDENTITY_NOTHING;
+	PG_TRY();
+	{
+		result = heap_delete(table, tid, cid, crosscheck, wait, failure, changing_partition);
+	}
+	PG_FINALLY();
+	{
+		table->rd_rel->relreplident = identity;
+	}
+	PG_END_TRY();
+	return result;
+}
+
+TM_Result
+skv_tuple_delete(Relation table, ItemPointer tid, CommandId cid, Snapshot snapshot,
+				 Snapshot crosscheck, bool wait, TM_FailureData *failure, bool changing_partition)
+{
+	Writer writer = begin_write(table);
+	Target target = find_target(writer.companion, tid);
+	TM_Result result =
+		delete_version(table, tid, cid, crosscheck, wait, failure, changing_partition);
+
+	finish_target(writer.companion, target, tid, result);
+	end_write(writer);
+	return result;
+}
+
+/* Whether an update changes one of a relcache bitmap's columns.  Heap itself counts the whole row.
+ */
+static bool
+changes_any(SkvCompanion *companion, const SkvRow *row, Target target, const Bitmapset *columns)
+{
+	int member = WHOLE_ROW;
+
+	if (!target.found || bms_is_member(WHOLE_ROW, columns))
+		return false;
+	while ((member = bms_next_member(columns, member)) >= 0)
+		if (!skv_row_column_is_same(companion, row, target.row.ref,
+									(AttrNumber) (member + FirstLowInvalidHeapAttributeNumber)))
+			return true;
+	return false;
+}
+
+static bool
+keeps_pack_key(SkvCompanion *companion, const SkvRow *row, Target target)
+{
+	for (int i = 0; i < companion->layout->nkeys; i++)
+		if (!skv_row_column_is_same(companion, row, target.row.ref,
+									companion->layout->keys[i].column.attnum))
+			return false;
+	return true;
+}
+
+/*
+ * Heap chooses HOT and the lock mode by comparing indexed columns, which version
+ * tuples lack; but it takes the whole-row attribute as always changed.  So that
+ * is added to the relcache's sets for the length of the call.  Heap copies them
+ * before it can accept an invalidation.
+ */
+static void
+show_changes(Relation table, bool indexed, bool key, bool on)
+{
+	Bitmapset *(*edit)(Bitmapset *, int) = on ? bms_add_member : bms_del_member;
+
+	if (indexed && table->rd_indexattr != NULL)
+		table->rd_indexattr = edit(table->rd_indexattr, WHOLE_ROW);
+	if (key && table->rd_keyattr != NULL)
+		table->rd_keyattr = edit(table->rd_keyattr, WHOLE_ROW);
+}
+
+TM_Result
+skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, CommandId cid,
+				 Snapshot snapshot, Snapshot crosscheck, bool wait, TM_FailureData *failure,
+				 LockTupleMode *lock_mode, bool *update_indexes)
+{
+	Writer writer = begin_write(table);
+	SkvCompanion *companion = writer.companion;
+	ItemPointerData tid = *old_tid; /* which may be the slot's own */
+	Target target = find_target(companion, &tid);
+	SkvRow row;
+	HeapTuple version = form_row(companion, slot, &row);
+	Bitmapset *columns = RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_ALL);
+	bool key = changes_any(companion, &row, target,
+						   RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_KEY));
+	bool indexed = changes_any(companion, &row, target, columns);
+	volatile TM_Result result = TM_Invisible;
+
+	/* An invalidation may have taken the sets away meanwhile. */
+	if (indexed || key)
+		bms_free(RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_ALL));
+	show_changes(table, indexed, key, true);
+	PG_TRY();
+	{
+		result = heap_update(table, &tid, version, cid, crosscheck, wait, failure, lock_mode);
+	}
+	PG_FINALLY();
+	{
+		show_changes(table, indexed, key, false);
+	}
+	PG_END_TRY();
+
+	*update_indexes = result == TM_Ok && !HeapTupleIsHeapOnly(version);
+	if (result == TM_Ok && target.found)
+	{
+		/* Serializable readers of that key have met the old version, as with a HOT update. */
+		skv_tid_to_bytes(&version->t_self, row.tid);
+		store_rows(companion, &row, 1,
+				   keeps_pack_key(companion, &row, target) ? SKV_PUT_NO_CONFLICT : 0);
+		skv_slot_set_version(slot, table, version);
+	}
+	finish_target(companion, target, &tid, result);
+	end_write(writer);
+	return result;
+}

@@ -1,0 +1,28 @@
+/*
+ * modify.h
+ *		The access method's inserts, updates and deletes.
+ */
+#ifndef SKV_TABLE_MODIFY_H
+#define SKV_TABLE_MODIFY_H
+
+#include "access/tableam.h"
+
+/* The callbacks of the same names. */
+extern void skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,
+							 struct BulkInsertStateData *bulk);
+extern void skv_tuple_insert_speculative(Relation table, TupleTableSlot *slot, CommandId cid,
+										 int options, struct BulkInsertStateData *bulk,
+										 uint32 token);
+extern void skv_tuple_complete_speculative(Relation table, TupleTableSlot *slot, uint32 token,
+										   bool succeeded);
+extern void skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId cid,
+							 int options, struct BulkInsertStateData *bulk);
+extern TM_Result skv_tuple_delete(Relation table, ItemPointer tid, CommandId cid, Snapshot snapshot,
+								  Snapshot crosscheck, bool wait, TM_FailureData *failure,
+								  bool changing_partition);
+extern TM_Result skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot,
+								  CommandId cid, Snapshot snapshot, Snapshot crosscheck, bool wait,
+								  TM_FailureData *failure, LockTupleMode *lock_mode,
+								  bool *update_indexes);
+
+#endif

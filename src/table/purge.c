@@ -1,0 +1,327 @@
+/*
+ * purge.c
+ *		The purge.
+ *
+ * Dead rows are gathered from the marked leaves, and removed in batches: their
+ * index entries, their locator entries, their overflow chunks, and last the rows
+ * themselves, which alone say where the rest is (E5).  A leaf's mark is cleared
+ * after that, so a purge that stops anywhere is finished by the next.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
+#include "utils/guc.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+
+#include "cascade/fault.h"
+#include "cascade/rekey.h"
+#include "index/index.h"
+#include "table/dropped.h"
+#include "table/fate.h"
+#include "table/overflow.h"
+#include "table/slot.h"
+#include "tree/sweep.h"
+
+/* A dead row that awaits removal. */
+typedef struct Doomed
+{
+	SkvEntry key;
+	bool has_overflow;
+} Doomed;
+
+typedef struct Purge
+{
+	SkvCompanion *companion;
+	SkvJudge judge;
+	SkvSweep sweep;
+	SkvIndexPurge *indexes; /* opened at the first dead row */
+	TupleTableSlot *slot;
+	int64 removed;
+
+	MemoryContext context;
+	MemoryContext leaf_context;
+	MemoryContext batch_context;
+	List *doomed;
+	List *settled; /* blocks of leaves that hold only live rows besides those */
+} Purge;
+
+bool
+skv_table_can_purge(Relation table)
+{
+	return !CheckRelationLockedByMe(table, ShareLock, true);
+}
+
+static void
+note_index_entries(Purge *purge, SkvRef row)
+{
+	SkvVersion version = {{0}};
+	MemoryContext caller = MemoryContextSwitchTo(purge->context);
+
+	if (purge->indexes == NULL)
+	{
+		purge->indexes = skv_index_purge_begin(purge->companion->table);
+		purge->slot = table_slot_create(purge->companion->table, NULL);
+	}
+	MemoryContextSwitchTo(caller);
+
+	skv_row_tid(row, purge->companion->layout->nkeys, &version.tid);
+	skv_slot_store(purge->slot, purge->companion, (SkvStoredRow){purge->sweep.leaf, row}, &version);
+	skv_index_purge_add(purge->indexes, purge->slot);
+	ExecClearTuple(purge->slot);
+}
+
+static void
+doom(Purge *purge, SkvRef row)
+{
+	int nkeys = purge->companion->layout->nkeys;
+	SkvEntry key = skv_ref_entry(row, nkeys + 1);
+	MemoryContext caller;
+	Doomed *doomed;
+
+	/* A row with chunks missing was never indexed, or its entries are gone already. */
+	if (skv_overflow_is_whole(purge->companion, row))
+		note_index_entries(purge, row);
+
+	caller = MemoryContextSwitchTo(purge->batch_context);
+	doomed = palloc(sizeof(Doomed));
+	doomed->key = skv_entry_copy(&key);
+	doomed->has_overflow = skv_ref_field(row, SKV_MAP_FIELD(nkeys)).data != NULL;
+	purge->doomed = lappend(purge->doomed, doomed);
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+purge_leaf(Purge *purge, SkvRefs rows)
+{
+	SkvFate *fates = skv_judge_rows(&purge->judge, rows.refs, rows.count);
+	bool settled = true;
+	bool any_dead = false;
+
+	for (int i = 0; i < rows.count; i++)
+	{
+		if (fates[i] == SKV_FATE_PRUNED)
+			doom(purge, rows.refs[i]);
+		any_dead |= fates[i] == SKV_FATE_PRUNED;
+		settled &= fates[i] == SKV_FATE_PRUNED || fates[i] == SKV_FATE_LIVE;
+	}
+	if (settled && !any_dead)
+		skv_sweep_settle(&purge->sweep, purge->sweep.block);
+	else if (settled)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(purge->batch_context);
+
+		purge->settled = lappend_int(purge->settled, (int) purge->sweep.block);
+		MemoryContextSwitchTo(caller);
+	}
+}
+
+static int
+remove_keys(SkvTree *tree, SkvEntry *keys, int count)
+{
+	skv_sort_entries(tree, keys, count);
+	return skv_tree_remove(tree, keys, count);
+}
+
+static void
+add_to_purged(SkvCompanion *companion, int64 count)
+{
+	SkvCompanionFacts facts;
+
+	skv_companion_facts(companion, &facts);
+	facts.purged += count;
+	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, purged),
+						 skv_bytes(&facts.purged, sizeof(facts.purged)));
+}
+
+static void
+remove_doomed(Purge *purge)
+{
+	SkvCompanion *companion = purge->companion;
+	int nkeys = companion->layout->nkeys;
+	int count = list_length(purge->doomed);
+	SkvEntry *keys = palloc(count * sizeof(SkvEntry));
+	ListCell *cell;
+
+	skv_fault_point("purge-pruned");
+	if (purge->indexes != NULL)
+		skv_index_purge_flush(purge->indexes);
+	skv_fault_point("purge-indexes");
+
+	foreach (cell, purge->doomed)
+		keys[foreach_current_index(cell)] =
+			(SkvEntry){((Doomed *) lfirst(cell))->key.fields + nkeys, 1};
+	if (nkeys > 0)
+		remove_keys(&companion->trees[SKV_LOCATOR], keys, count);
+	skv_fault_point("purge-locator");
+
+	foreach (cell, purge->doomed)
+	{
+		Doomed *doomed = lfirst(cell);
+
+		if (doomed->has_overflow)
+			skv_overflow_remove(companion, skv_field_number(doomed->key.fields[nkeys]),
+								InvalidAttrNumber);
+		keys[foreach_current_index(cell)] = doomed->key;
+	}
+	count = remove_keys(&companion->trees[SKV_ROWS], keys, count);
+	add_to_purged(companion, count);
+	purge->removed += count;
+	skv_fault_point("purge-rows");
+}
+
+static void
+flush(Purge *purge)
+{
+	MemoryContext caller = MemoryContextSwitchTo(purge->batch_context);
+	ListCell *cell;
+
+	if (purge->doomed != NIL)
+		remove_doomed(purge);
+	foreach (cell, purge->settled)
+		skv_sweep_settle(&purge->sweep, (BlockNumber) lfirst_int(cell));
+	purge->doomed = purge->settled = NIL;
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(purge->batch_context);
+}
+
+static void
+purge_marked_leaves(Purge *purge)
+{
+	Size limit = Min((Size) maintenance_work_mem * 1024 / 2, MaxAllocSize / 2);
+	MemoryContext caller = MemoryContextSwitchTo(purge->leaf_context);
+	SkvRefs rows;
+
+	skv_sweep_begin(&purge->sweep, &purge->companion->trees[SKV_ROWS], false);
+	while (skv_sweep_next(&purge->sweep, &rows))
+	{
+		purge_leaf(purge, rows);
+		MemoryContextReset(purge->leaf_context);
+		if (MemoryContextMemAllocated(purge->batch_context, false) > limit)
+			flush(purge);
+	}
+	flush(purge);
+	MemoryContextSwitchTo(caller);
+
+	if (purge->indexes != NULL)
+	{
+		ExecDropSingleTupleTableSlot(purge->slot);
+		skv_index_purge_end(purge->indexes);
+	}
+}
+
+static SkvPurgeResult
+purge_table(Relation table, Snapshot cutoff)
+{
+	Purge purge = {.companion = skv_companion_open(table), .context = CurrentMemoryContext};
+
+	purge.leaf_context =
+		AllocSetContextCreate(purge.context, "securekv leaf", ALLOCSET_DEFAULT_SIZES);
+	purge.batch_context =
+		AllocSetContextCreate(purge.context, "securekv dead rows", ALLOCSET_DEFAULT_SIZES);
+	skv_judge_begin(&purge.judge, purge.companion, true, cutoff);
+
+	if (skv_file_state(&purge.companion->file).unpurged)
+		purge_marked_leaves(&purge);
+	if (skv_has_dropped_values(purge.companion))
+		skv_scrub_dropped_columns(purge.companion);
+	skv_companion_close(purge.companion);
+
+	purge.judge.result.removed = purge.removed;
+	return purge.judge.result;
+}
+
+/* Index expressions run, so this takes the precautions that VACUUM does. */
+SkvPurgeResult
+skv_table_purge(Relation table, Snapshot cutoff)
+{
+	MemoryContext context;
+	MemoryContext caller;
+	SkvPurgeResult result;
+	Oid user;
+	int security;
+	int nesting;
+
+	if (!skv_table_can_purge(table))
+		ereport(ERROR,
+				(errcode(ERRCODE_OBJECT_IN_USE),
+				 errmsg("cannot purge \"%s\" in a transaction that has locked it against writes",
+						RelationGetRelationName(table)),
+				 errhint("Commit first, and call this on its own.")));
+
+	context = AllocSetContextCreate(CurrentMemoryContext, "securekv purge", ALLOCSET_DEFAULT_SIZES);
+	caller = MemoryContextSwitchTo(context);
+	GetUserIdAndSecContext(&user, &security);
+	SetUserIdAndSecContext(table->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
+	nesting = NewGUCNestLevel();
+
+	result = purge_table(table, cutoff);
+
+	AtEOXact_GUC(false, nesting);
+	SetUserIdAndSecContext(user, security);
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	return result;
+}
+
+bool
+skv_table_needs_purge(Relation table)
+{
+	SkvCompanion *companion;
+	SkvFile file;
+	bool needed;
+
+	skv_companion_file_open(table, &file);
+	needed = skv_file_state(&file).unpurged;
+	skv_companion_file_close(&file);
+	if (needed || skv_count_dropped_columns(table) == 0)
+		return needed;
+
+	companion = skv_companion_open(table);
+	needed = skv_has_dropped_values(companion);
+	skv_companion_close(companion);
+	return needed;
+}
+
+int64
+skv_table_count_dead(Relation table)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "securekv leaf", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	int64 dead = 0;
+	SkvJudge judge;
+	SkvSweep sweep;
+	SkvRefs rows;
+
+	skv_judge_begin(&judge, companion, false, NULL);
+	skv_sweep_begin(&sweep, &companion->trees[SKV_ROWS], true);
+	while (skv_sweep_next(&sweep, &rows))
+	{
+		SkvFate *fates = skv_judge_rows(&judge, rows.refs, rows.count);
+
+		for (int i = 0; i < rows.count; i++)
+			dead += fates[i] == SKV_FATE_DYING || fates[i] == SKV_FATE_PRUNED;
+		MemoryContextReset(context);
+	}
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	skv_companion_close(companion);
+	return dead;
+}
+
+int64
+skv_table_purged_rows(Relation table, bool reset)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	SkvCompanionFacts facts;
+
+	skv_companion_facts(companion, &facts);
+	if (reset && facts.purged != 0)
+		add_to_purged(companion, -facts.purged);
+	skv_companion_close(companion);
+	return facts.purged;
+}

@@ -1,0 +1,173 @@
+/*
+ * range.c
+ *		Ranges of pack keys, as places in the row tree.
+ */
+#include "postgres.h"
+
+#include "access/xact.h"
+#include "catalog/pg_collation.h"
+#include "pgstat.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "table/order.h"
+#include "table/range.h"
+#include "table/reader.h"
+
+/* A bound, made ready to compare with stored keys. */
+typedef struct End
+{
+	const SkvLayout *layout;
+	const SkvBound *bound;
+	bool equal_is_before;
+	SkvField *fields; /* for the values that have their column's type */
+} End;
+
+/* Where a scan that has at most one row stands. */
+typedef enum Lone
+{
+	LONE_UNSOUGHT = -2,
+	LONE_BEFORE = -1,
+	LONE_ON = 0,
+	LONE_AFTER = 1
+} Lone;
+
+struct SkvRangeScan
+{
+	SkvCompanion *companion;
+	Snapshot snapshot;
+	SkvRowReader *reader;
+	MemoryContext context; /* of the ends' fields */
+	End low;
+	End high;
+	bool unique;
+	Lone lone;
+};
+
+SkvRangeScan *
+skv_range_begin(Relation table, Snapshot snapshot, const Bitmapset *columns)
+{
+	SkvRangeScan *scan = palloc0(sizeof(SkvRangeScan));
+
+	scan->companion = skv_companion_open(table);
+	if (columns != NULL)
+		skv_layout_restrict(scan->companion->layout, columns);
+	scan->snapshot = snapshot;
+	scan->reader = skv_reader_begin(scan->companion, snapshot, SKV_READ_RANGE);
+	scan->context =
+		AllocSetContextCreate(CurrentMemoryContext, "securekv range", ALLOCSET_SMALL_SIZES);
+	return scan;
+}
+
+static int
+compare_across_types(const SkvKeyPart *part, SkvField field, const SkvBoundValue *value)
+{
+	union
+	{
+		double aligned;
+		char bytes[128];
+	} scratch;
+	SkvDatumSpace space = {scratch.bytes, scratch.bytes + sizeof(scratch), CurrentMemoryContext,
+						   NIL};
+	Datum stored;
+	int order;
+
+	if (field.data == NULL)
+		return 1;
+	stored = skv_key_field_to_datum(field, skv_key_shape(part), &space);
+	order = DatumGetInt32(FunctionCall2Coll(value->compare, C_COLLATION_OID, stored, value->value));
+	skv_datum_space_release(&space);
+	return order;
+}
+
+static bool
+is_before_end(void *arg, const SkvField *key)
+{
+	const End *end = arg;
+
+	for (int i = 0; i < end->bound->nvalues; i++)
+	{
+		const SkvBoundValue *value = &end->bound->values[i];
+		int order = value->compare != NULL && !value->isnull
+						? compare_across_types(&end->layout->keys[i], key[i], value)
+						: skv_compare_key_part(&end->layout->keys[i], key[i], end->fields[i]);
+
+		if (order != 0)
+			return order < 0;
+	}
+	return end->equal_is_before;
+}
+
+static SkvLimit
+set_end(SkvRangeScan *scan, End *end, const SkvBound *bound, bool is_high)
+{
+	const SkvLayout *layout = scan->companion->layout;
+
+	if (bound == NULL || bound->nvalues == 0)
+		return (SkvLimit){NULL, NULL};
+	if (bound->nvalues > layout->nkeys)
+		elog(ERROR, "range has more columns than the pack key");
+
+	*end = (End){layout, bound, bound->inclusive == is_high,
+				 palloc0(bound->nvalues * sizeof(SkvField))};
+	for (int i = 0; i < bound->nvalues; i++)
+		if (!bound->values[i].isnull && bound->values[i].compare == NULL)
+			end->fields[i] =
+				skv_key_field_from_datum(&bound->values[i].value, skv_key_shape(&layout->keys[i]));
+	return (SkvLimit){is_before_end, end};
+}
+
+void
+skv_range_set(SkvRangeScan *scan, const SkvBound *low, const SkvBound *high, bool unique)
+{
+	MemoryContext caller = MemoryContextSwitchTo(scan->context);
+
+	MemoryContextReset(scan->context);
+	skv_reader_restart(scan->reader, set_end(scan, &scan->low, low, false),
+					   set_end(scan, &scan->high, high, true));
+	MemoryContextSwitchTo(caller);
+
+	/* A transaction's snapshot can show both its own row and one that another has since deleted. */
+	scan->unique = unique && IsMVCCSnapshot(scan->snapshot) && !IsolationUsesXactSnapshot();
+	scan->lone = LONE_UNSOUGHT;
+}
+
+/* The visible version is nearly always the newest, so look from the end and ignore the dead before
+ * it. */
+static bool
+next_lone(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot)
+{
+	Lone ahead = ScanDirectionIsBackward(direction) ? LONE_BEFORE : LONE_AFTER;
+
+	if (scan->lone == LONE_ON || scan->lone == ahead)
+	{
+		scan->lone = ahead;
+		ExecClearTuple(slot);
+		return false;
+	}
+	if (scan->lone != LONE_UNSOUGHT)
+		skv_reader_rewind(scan->reader);
+	scan->lone = skv_reader_next(scan->reader, BackwardScanDirection, slot) ? LONE_ON : ahead;
+	return scan->lone == LONE_ON;
+}
+
+bool
+skv_range_next(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot)
+{
+	bool found = scan->unique ? next_lone(scan, direction, slot)
+							  : skv_reader_next(scan->reader, direction, slot);
+
+	if (found)
+		pgstat_count_heap_fetch(scan->companion->table);
+	return found;
+}
+
+void
+skv_range_end(SkvRangeScan *scan)
+{
+	skv_reader_end(scan->reader);
+	skv_companion_close(scan->companion);
+	MemoryContextDelete(scan->context);
+	pfree(scan);
+}

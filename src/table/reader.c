@@ -1,0 +1,323 @@
+/*
+ * reader.c
+ *		Joining the row tree's entries to their version tuples.
+ *
+ * Entries come from the cursor a pack at a time.  Neighbours whose versions
+ * share a heap page are judged under one lock of it, as heap judges a page.
+ *
+ * A table that fits one leaf is returned in TID order, since that opens no pack
+ * twice either, and makes small tables read exactly as heap's do.
+ */
+#include "postgres.h"
+
+#include <limits.h>
+
+#include "access/heapam.h"
+#include "miscadmin.h"
+#include "storage/bufmgr.h"
+#include "storage/predicate.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "table/fetch.h"
+#include "table/reader.h"
+#include "tree/cache.h"
+#include "tree/search.h"
+
+/* The most entries that are judged at once. */
+#define WINDOW 128
+
+struct SkvRowReader
+{
+	SkvCompanion *companion;
+	Snapshot snapshot;
+	SkvReadKind kind;
+	MemoryContext context;
+	SkvCursor *cursor;
+	SkvLimit low;
+	SkvLimit high;
+	bool started;
+
+	/* The entries at hand, of which those from `first` to before `end` are within the limits. */
+	SkvLeafFacts leaf;
+	const SkvRef *run;
+	int count;
+	int first;
+	int end;
+	int at;
+	ScanDirection fetched; /* the way that the cursor went to get them */
+	SkvRef *whole;		   /* the run, if it is the whole table; its leaf is then pinned */
+
+	/* The verdicts on the run's entries from `judged` on. */
+	int judged;
+	int njudged;
+	bool visible[WINDOW];
+	SkvVersion *versions;
+	int max_versions;
+};
+
+SkvRowReader *
+skv_reader_begin(SkvCompanion *companion, Snapshot snapshot, SkvReadKind kind)
+{
+	SkvRowReader *reader = palloc0(sizeof(SkvRowReader));
+
+	reader->companion = companion;
+	reader->snapshot = snapshot;
+	reader->kind = kind;
+	reader->context = CurrentMemoryContext;
+	reader->cursor =
+		skv_cursor_begin(&companion->trees[SKV_ROWS], kind == SKV_READ_RANGE ? snapshot : NULL);
+	if (kind == SKV_READ_TABLE)
+		skv_cursor_read_once(reader->cursor);
+	reader->max_versions = 8;
+	reader->versions = palloc(reader->max_versions * sizeof(SkvVersion));
+	return reader;
+}
+
+static void
+drop_whole(SkvRowReader *reader)
+{
+	if (reader->whole == NULL)
+		return;
+	pfree(reader->whole);
+	reader->whole = NULL;
+	skv_node_unpin(reader->leaf.node);
+}
+
+void
+skv_reader_restart(SkvRowReader *reader, SkvLimit low, SkvLimit high)
+{
+	reader->low = low;
+	reader->high = high;
+	skv_reader_rewind(reader);
+}
+
+void
+skv_reader_rewind(SkvRowReader *reader)
+{
+	drop_whole(reader);
+	reader->started = false;
+	reader->count = reader->first = reader->end = reader->njudged = 0;
+}
+
+void
+skv_reader_end(SkvRowReader *reader)
+{
+	drop_whole(reader);
+	skv_cursor_end(reader->cursor);
+	pfree(reader->versions);
+	pfree(reader);
+}
+
+static int
+compare_tids(const void *a, const void *b, void *arg)
+{
+	ItemPointerData left;
+	ItemPointerData right;
+
+	skv_row_tid(*(const SkvRef *) a, *(const int *) arg, &left);
+	skv_row_tid(*(const SkvRef *) b, *(const int *) arg, &right);
+	return ItemPointerCompare(&left, &right);
+}
+
+/* Takes the rest of the only leaf along with its first run. */
+static void
+take_whole(SkvRowReader *reader, ScanDirection direction)
+{
+	const SkvRef *run = reader->run;
+	int count = reader->count;
+
+	reader->whole = MemoryContextAlloc(reader->context, count * sizeof(SkvRef));
+	skv_node_pin(reader->leaf.node);
+	for (reader->count = 0; count > 0;
+		 count = skv_cursor_step_run(reader->cursor, direction, INT_MAX, &run))
+	{
+		reader->whole = repalloc(reader->whole, (reader->count + count) * sizeof(SkvRef));
+		memcpy(reader->whole + reader->count, run, count * sizeof(SkvRef));
+		reader->count += count;
+	}
+	qsort_arg(reader->whole, reader->count, sizeof(SkvRef), compare_tids,
+			  &reader->companion->layout->nkeys);
+	reader->run = reader->whole;
+}
+
+/* How many of the run's entries lie before a limit; most often all or none do. */
+static int
+count_before(const SkvRowReader *reader, SkvLimit limit, bool expect_all)
+{
+	SkvSpot spot = {&reader->companion->trees[SKV_ROWS], limit.before, limit.arg, NULL, 0, false};
+	const SkvRef *outermost = &reader->run[expect_all ? reader->count - 1 : 0];
+
+	if (limit.before == NULL || (skv_refs_before(&spot, outermost, 1) == 1) == expect_all)
+		return expect_all ? reader->count : 0;
+	return skv_refs_before(&spot, reader->run, reader->count);
+}
+
+static bool
+fetch_run(SkvRowReader *reader, ScanDirection direction)
+{
+	bool forward = ScanDirectionIsForward(direction);
+	bool is_first = !reader->started;
+
+	if (is_first)
+	{
+		SkvLimit start = forward ? reader->low : reader->high;
+
+		skv_cursor_seek(reader->cursor, start.before, start.arg);
+		reader->started = true;
+	}
+	else if (direction != reader->fetched && reader->count > 1)
+		skv_cursor_step_run(reader->cursor, direction, reader->count - 1, &reader->run);
+
+	reader->count = skv_cursor_step_run(reader->cursor, direction, INT_MAX, &reader->run);
+	reader->leaf = *skv_cursor_leaf(reader->cursor);
+	reader->fetched = direction;
+	reader->first = reader->end = reader->njudged = 0;
+	if (reader->count == 0)
+		return false;
+
+	if (is_first && reader->kind == SKV_READ_TABLE && reader->leaf.alone &&
+		reader->low.before == NULL && reader->high.before == NULL)
+		take_whole(reader, direction);
+	reader->first = count_before(reader, reader->low, false);
+	reader->end = count_before(reader, reader->high, true);
+	reader->at = forward ? reader->first - 1 : reader->end;
+	return true;
+}
+
+/* A leaf that no writer has marked holds only live rows, so a version that is missing was lost. */
+static void
+judge_missing(const SkvRowReader *reader, const ItemPointerData *tid)
+{
+	if (!reader->leaf.unpurged && IsMVCCSnapshot(reader->snapshot) && old_snapshot_threshold < 0)
+		skv_version_damaged(reader->companion->table, tid, "Its row is live, but it is missing.");
+}
+
+static void
+judge_entries(SkvRowReader *reader, Buffer buffer)
+{
+	Relation table = reader->companion->table;
+	Snapshot snapshot = reader->snapshot;
+	int nkeys = reader->companion->layout->nkeys;
+	bool all_visible = PageIsAllVisible(BufferGetPage(buffer)) && IsMVCCSnapshot(snapshot) &&
+					   !snapshot->takenDuringRecovery;
+	bool serializable = CheckForSerializableConflictOutNeeded(table, snapshot);
+
+	for (int i = 0; i < reader->njudged; i++)
+	{
+		SkvVersion *version = &reader->versions[i];
+		HeapTupleData tuple;
+
+		if (!skv_version_of_row(table, buffer, &version->tid,
+								skv_row_id(reader->run[reader->judged + i], nkeys), &tuple))
+		{
+			judge_missing(reader, &version->tid);
+			continue;
+		}
+		reader->visible[i] = all_visible || HeapTupleSatisfiesVisibility(&tuple, snapshot, buffer);
+		memcpy(&version->tuple, tuple.t_data, SKV_VERSION_SIZE);
+		if (!serializable)
+			continue;
+		HeapCheckForSerializableConflictOut(reader->visible[i], table, &tuple, buffer, snapshot);
+		if (reader->visible[i] && reader->kind == SKV_READ_RANGE)
+			PredicateLockTID(table, &version->tid, snapshot, HeapTupleHeaderGetXmin(tuple.t_data));
+	}
+}
+
+/* Lists the entry at hand, and those ahead of it on the same heap page, and returns that page. */
+static BlockNumber
+choose_window(SkvRowReader *reader, ScanDirection direction)
+{
+	int nkeys = reader->companion->layout->nkeys;
+	ItemPointerData tids[WINDOW];
+	int most = ScanDirectionIsForward(direction) ? reader->end - reader->at
+												 : reader->at + 1 - reader->first;
+	int count = 1;
+
+	/* Other snapshots change with time, and a dirty one reports on the last tuple that it saw. */
+	most = IsMVCCSnapshot(reader->snapshot) ? Min(most, WINDOW) : 1;
+	skv_row_tid(reader->run[reader->at], nkeys, &tids[0]);
+	for (; count < most; count++)
+	{
+		skv_row_tid(reader->run[reader->at + count * direction], nkeys, &tids[count]);
+		if (ItemPointerGetBlockNumberNoCheck(&tids[count]) !=
+			ItemPointerGetBlockNumberNoCheck(&tids[0]))
+			break;
+	}
+	if (count > reader->max_versions)
+	{
+		reader->versions = repalloc(reader->versions, WINDOW * sizeof(SkvVersion));
+		reader->max_versions = WINDOW;
+	}
+
+	reader->njudged = count;
+	reader->judged = ScanDirectionIsForward(direction) ? reader->at : reader->at + 1 - count;
+	for (int i = 0; i < count; i++)
+	{
+		reader->versions[reader->at + i * direction - reader->judged].tid = tids[i];
+		reader->visible[i] = false;
+	}
+	return ItemPointerGetBlockNumberNoCheck(&tids[0]);
+}
+
+static void
+judge_window(SkvRowReader *reader, ScanDirection direction)
+{
+	Relation table = reader->companion->table;
+	Buffer buffer;
+
+	CHECK_FOR_INTERRUPTS();
+	buffer = skv_version_page(table, choose_window(reader, direction));
+	if (!BufferIsValid(buffer))
+	{
+		judge_missing(reader, &reader->versions[0].tid);
+		return;
+	}
+	heap_page_prune_opt(table, buffer);
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	TestForOldSnapshot(reader->snapshot, table, BufferGetPage(buffer));
+	judge_entries(reader, buffer);
+	UnlockReleaseBuffer(buffer);
+}
+
+/* Moves to the next entry within the limits. */
+static inline bool
+advance(SkvRowReader *reader, ScanDirection direction)
+{
+	for (;;)
+	{
+		bool forward = ScanDirectionIsForward(direction);
+
+		reader->at += direction;
+		if (reader->at >= reader->first && reader->at < reader->end)
+			return true;
+		if (reader->whole != NULL || (forward ? reader->end < reader->count : reader->first > 0))
+		{
+			reader->at = forward ? reader->end : reader->first - 1;
+			return false;
+		}
+		if (!fetch_run(reader, direction))
+			return false;
+	}
+}
+
+bool
+skv_reader_next(SkvRowReader *reader, ScanDirection direction, TupleTableSlot *slot)
+{
+	direction = ScanDirectionIsBackward(direction) ? BackwardScanDirection : ForwardScanDirection;
+	while (advance(reader, direction))
+	{
+		SkvStoredRow row = {reader->leaf.node, reader->run[reader->at]};
+
+		if (reader->at < reader->judged || reader->at >= reader->judged + reader->njudged)
+			judge_window(reader, direction);
+		if (!reader->visible[reader->at - reader->judged])
+			continue;
+		skv_slot_store(slot, reader->companion, row,
+					   &reader->versions[reader->at - reader->judged]);
+		skv_remember_row(row);
+		return true;
+	}
+	ExecClearTuple(slot);
+	return false;
+}

@@ -1,0 +1,339 @@
+/*
+ * slot.c
+ *		A virtual slot that decodes lazily and has system columns.
+ *
+ * Forming a heap tuple for each row, only for the executor to take it apart,
+ * would decompress every column.  This slot points into the pack instead.  It
+ * also keeps a copy of the version tuple, which foreign keys and triggers read.
+ * Once the executor stores values of its own, it behaves as a virtual slot.
+ */
+#include "postgres.h"
+
+#include "access/sysattr.h"
+#include "access/table.h"
+#include "utils/rel.h"
+
+#include "table/overflow.h"
+#include "table/slot.h"
+#include "tree/cache.h"
+
+/* Most rows' values fit in this much; the rest are allocated. */
+#define VALUE_SPACE 1000
+
+typedef struct SkvSlot
+{
+	VirtualTupleTableSlot virtual;
+
+	bool has_version;
+	SkvVersion version;
+
+	bool decoded_here; /* the values are, or will be, in `space` */
+	SkvStoredRow row;  /* its node is NULL when there is nothing left to decode */
+	Oid table;
+	SkvLayout *layout; /* the slot's own copy, since it may outlive a scan */
+	SkvDatumSpace space;
+	char *values;
+} SkvSlot;
+
+static void
+init_slot(TupleTableSlot *base)
+{
+	((SkvSlot *) base)->space.context = base->tts_mcxt;
+}
+
+static void
+release_row(SkvSlot *slot)
+{
+	SkvNode *node = slot->row.node;
+
+	slot->row.node = NULL;
+	if (node != NULL)
+		skv_node_unpin(node);
+}
+
+static inline void
+forget_values(SkvSlot *slot)
+{
+	if (unlikely(TTS_SHOULDFREE(&slot->virtual.base)))
+		TTSOpsVirtual.clear(&slot->virtual.base);
+	if (unlikely(slot->space.allocated != NIL))
+		skv_datum_space_release(&slot->space);
+	slot->space.next = slot->values;
+}
+
+static void
+clear_slot(TupleTableSlot *base)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	release_row(slot);
+	forget_values(slot);
+	TTSOpsVirtual.clear(base);
+	slot->has_version = false;
+	slot->decoded_here = false;
+}
+
+static void
+release_slot(TupleTableSlot *base)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	if (slot->layout != NULL)
+		pfree(slot->layout);
+	if (slot->values != NULL)
+		pfree(slot->values);
+}
+
+static struct varlena *
+read_overflow(SkvSlot *slot, AttrNumber attnum)
+{
+	Relation table = table_open(slot->table, AccessShareLock);
+	SkvCompanion *companion = skv_companion_open(table);
+	struct varlena *value;
+	bool settled = false;
+
+	while ((value = skv_overflow_read(companion, skv_row_id(slot->row.ref, slot->layout->nkeys),
+									  attnum)) == NULL)
+		if (!skv_version_await_row(table, &slot->version, &settled))
+			ereport(ERROR, (errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+							errmsg("a row of \"%s\" died while it was being read",
+								   RelationGetRelationName(table)),
+							errhint("Run the statement again.")));
+	skv_companion_close(companion);
+	table_close(table, AccessShareLock);
+	return value;
+}
+
+static pg_noinline Datum
+overflow_datum(SkvSlot *slot, AttrNumber attnum, SkvShape shape)
+{
+	MemoryContext caller = MemoryContextSwitchTo(slot->space.context);
+	struct varlena *value = read_overflow(slot, attnum);
+
+	slot->space.allocated = lappend(slot->space.allocated, value);
+	MemoryContextSwitchTo(caller);
+	if (shape.len == -1)
+		return PointerGetDatum(value);
+	return skv_field_to_datum(skv_bytes(VARDATA(value), VARSIZE(value) - VARHDRSZ), shape,
+							  &slot->space);
+}
+
+/*
+ * The slot's descriptor, and not the table's, gives the types: ALTER TYPE reads
+ * the old rows with the old one.  Core supplies columns added since the row was
+ * written, from the first that is left undecoded.
+ */
+static void
+decode_columns(TupleTableSlot *base, int natts)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+	SkvRef ref = slot->row.ref;
+	int nkeys;
+	int i;
+
+	if (slot->row.node == NULL)
+		elog(ERROR, "securekv slot has no row to decode");
+	nkeys = slot->layout->nkeys;
+	natts = Min(natts, slot->layout->ncolumns);
+
+	for (i = base->tts_nvalid; i < natts; i++)
+	{
+		Form_pg_attribute attribute = TupleDescAttr(base->tts_tupleDescriptor, i);
+		SkvShape shape = {attribute->attlen, attribute->attbyval};
+		int number = slot->layout->fields[i];
+		SkvField field;
+
+		base->tts_isnull[i] = true;
+		base->tts_values[i] = (Datum) 0;
+		if (number == SKV_UNREAD || attribute->attisdropped)
+			continue;
+
+		field = skv_ref_field(ref, number);
+		if (likely(field.data != NULL))
+			base->tts_values[i] = number < nkeys
+									  ? skv_key_field_to_datum(field, shape, &slot->space)
+									  : skv_field_to_datum(field, shape, &slot->space);
+		else if (skv_map_has(skv_ref_field(ref, SKV_MAP_FIELD(nkeys)), (AttrNumber) (i + 1)))
+			base->tts_values[i] = overflow_datum(slot, (AttrNumber) (i + 1), shape);
+		else if (number < skv_ref_nfields(ref))
+			continue;
+		else
+			break;
+		base->tts_isnull[i] = false;
+	}
+	base->tts_nvalid = (AttrNumber) i;
+}
+
+static Datum
+get_system_column(TupleTableSlot *base, int attnum, bool *isnull)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+	HeapTupleData tuple = {SKV_VERSION_SIZE, base->tts_tid, base->tts_tableOid,
+						   skv_version_header(&slot->version)};
+
+	if (!slot->has_version)
+		return TTSOpsVirtual.getsysattr(base, attnum, isnull);
+	return heap_getsysattr(&tuple, attnum, base->tts_tupleDescriptor, isnull);
+}
+
+/* Defaults of added columns point into the descriptor, which the slot has pinned. */
+static void
+materialize_slot(TupleTableSlot *base)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	if (!slot->decoded_here)
+		TTSOpsVirtual.materialize(base);
+	else if (slot->row.node != NULL)
+	{
+		slot_getallattrs(base);
+		release_row(slot);
+	}
+}
+
+static void
+copy_slot(TupleTableSlot *base, TupleTableSlot *source)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	clear_slot(base);
+	TTSOpsVirtual.copyslot(base, source);
+	if (source->tts_ops == &skv_slot_ops && ((SkvSlot *) source)->has_version)
+	{
+		slot->has_version = true;
+		slot->version = ((SkvSlot *) source)->version;
+		base->tts_tid = source->tts_tid;
+	}
+}
+
+/* Gives a tuple of values the transaction fields and the place of a version tuple. */
+static void
+stamp_tuple(HeapTuple tuple, const HeapTupleHeaderData *version, const TupleTableSlot *slot)
+{
+	HeapTupleHeader header = tuple->t_data;
+
+	header->t_choice.t_heap = version->t_choice.t_heap;
+	header->t_ctid = version->t_ctid;
+	header->t_infomask =
+		(header->t_infomask & ~HEAP_XACT_MASK) | (version->t_infomask & HEAP_XACT_MASK);
+	header->t_infomask2 =
+		(header->t_infomask2 & ~HEAP2_XACT_MASK) | (version->t_infomask2 & HEAP2_XACT_MASK);
+	tuple->t_self = slot->tts_tid;
+	tuple->t_tableOid = slot->tts_tableOid;
+}
+
+static HeapTuple
+copy_heap_tuple(TupleTableSlot *base)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+	HeapTuple tuple;
+
+	slot_getallattrs(base);
+	tuple = TTSOpsVirtual.copy_heap_tuple(base);
+	if (slot->has_version)
+		stamp_tuple(tuple, skv_version_header(&slot->version), base);
+	return tuple;
+}
+
+static MinimalTuple
+copy_minimal_tuple(TupleTableSlot *base)
+{
+	slot_getallattrs(base);
+	return TTSOpsVirtual.copy_minimal_tuple(base);
+}
+
+const TupleTableSlotOps skv_slot_ops = {
+	.base_slot_size = sizeof(SkvSlot),
+	.init = init_slot,
+	.release = release_slot,
+	.clear = clear_slot,
+	.getsomeattrs = decode_columns,
+	.getsysattr = get_system_column,
+	.materialize = materialize_slot,
+	.copyslot = copy_slot,
+	.copy_heap_tuple = copy_heap_tuple,
+	.copy_minimal_tuple = copy_minimal_tuple,
+};
+
+static void
+adopt_layout(SkvSlot *slot, const SkvLayout *layout)
+{
+	SkvLayout *old = slot->layout;
+
+	slot->layout = skv_layout_copy(layout, slot->space.context);
+	if (old != NULL)
+		pfree(old);
+	if (slot->values == NULL)
+	{
+		slot->values = MemoryContextAlloc(slot->space.context, VALUE_SPACE);
+		slot->space.end = slot->values + VALUE_SPACE;
+	}
+}
+
+static void
+store_in_other_slot(TupleTableSlot *other, SkvCompanion *companion, SkvStoredRow row,
+					const SkvVersion *version)
+{
+	TupleTableSlot *ours = MakeSingleTupleTableSlot(other->tts_tupleDescriptor, &skv_slot_ops);
+
+	skv_slot_store(ours, companion, row, version);
+	ExecCopySlot(other, ours);
+	other->tts_tid = ours->tts_tid;
+	other->tts_tableOid = ours->tts_tableOid;
+	ExecDropSingleTupleTableSlot(ours);
+}
+
+void
+skv_slot_store(TupleTableSlot *base, SkvCompanion *companion, SkvStoredRow row,
+			   const SkvVersion *version)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	if (unlikely(base->tts_ops != &skv_slot_ops))
+	{
+		store_in_other_slot(base, companion, row, version);
+		return;
+	}
+	if (unlikely(slot->layout == NULL || slot->layout->serial != companion->layout->serial))
+		adopt_layout(slot, companion->layout);
+	if (slot->row.node != row.node)
+	{
+		release_row(slot);
+		skv_node_pin(row.node);
+	}
+	slot->row = row;
+	forget_values(slot);
+
+	slot->decoded_here = true;
+	slot->has_version = true;
+	slot->version = *version;
+	slot->table = RelationGetRelid(companion->table);
+	base->tts_flags &= ~TTS_FLAG_EMPTY;
+	base->tts_nvalid = 0;
+	base->tts_tid = version->tid;
+	base->tts_tableOid = slot->table;
+}
+
+void
+skv_slot_set_version(TupleTableSlot *base, Relation table, const HeapTupleData *tuple)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	base->tts_tid = tuple->t_self;
+	base->tts_tableOid = RelationGetRelid(table);
+	if (base->tts_ops == &skv_slot_ops)
+	{
+		skv_version_copy(table, tuple, &slot->version);
+		slot->has_version = true;
+	}
+	else if (TTS_IS_HEAPTUPLE(base) || TTS_IS_BUFFERTUPLE(base))
+		stamp_tuple(ExecFetchSlotHeapTuple(base, true, NULL), tuple->t_data, base);
+}
+
+const SkvVersion *
+skv_slot_version(TupleTableSlot *base)
+{
+	if (base->tts_ops != &skv_slot_ops || !((SkvSlot *) base)->has_version)
+		elog(ERROR, "slot holds no row of a securekv table");
+	return &((SkvSlot *) base)->version;
+}

@@ -1,0 +1,33 @@
+/*
+ * slot.h
+ *		The slot in which securekv returns rows.
+ */
+#ifndef SKV_TABLE_SLOT_H
+#define SKV_TABLE_SLOT_H
+
+#include "executor/tuptable.h"
+
+#include "table/companion.h"
+#include "table/version.h"
+
+/* A row in an opened pack, and the node that must be pinned to keep it. */
+typedef struct SkvStoredRow
+{
+	struct SkvNode *node;
+	SkvRef ref;
+} SkvStoredRow;
+
+extern const TupleTableSlotOps skv_slot_ops;
+
+/* Stores a row in a slot of any kind.  One of ours pins the node, and decodes columns when asked.
+ */
+extern void skv_slot_store(TupleTableSlot *slot, SkvCompanion *companion, SkvStoredRow row,
+						   const SkvVersion *version);
+
+/* Gives a slot whose values have just been written the system columns of their version tuple. */
+extern void skv_slot_set_version(TupleTableSlot *slot, Relation table, const HeapTupleData *tuple);
+
+/* The version tuple of the row in one of our slots, as it was when the row was stored. */
+extern const SkvVersion *skv_slot_version(TupleTableSlot *slot);
+
+#endif
