@@ -11,7 +11,10 @@
 #include "cascade/fault.h"
 #include "cascade/keyring.h"
 #include "cascade/preload.h"
+#include "index/index.h"
 #include "sql/passphrase.h"
+#include "table/access.h"
+#include "tree/tree.h"
 
 PG_MODULE_MAGIC;
 
@@ -26,6 +29,9 @@ _PG_init(void)
 	skv_preloaded = true;
 	skv_fault_init();
 	skv_keyring_init();
+	skv_trees_init();
+	skv_index_init();
+	skv_table_init();
 	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");
