@@ -11,6 +11,7 @@
 #include "cascade/fault.h"
 #include "cascade/keyring.h"
 #include "cascade/preload.h"
+#include "ddl/index_swap.h"
 #include "index/index.h"
 #include "sql/passphrase.h"
 #include "table/access.h"
@@ -32,6 +33,7 @@ _PG_init(void)
 	skv_trees_init();
 	skv_index_init();
 	skv_table_init();
+	skv_index_swap_init();
 	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");

@@ -1,0 +1,16 @@
+/*
+ * index_retype.h
+ *		Letting ALTER COLUMN TYPE define our indexes anew.
+ */
+#ifndef SKV_DDL_INDEX_RETYPE_H
+#define SKV_DDL_INDEX_RETYPE_H
+
+#include "nodes/pg_list.h"
+
+/* Lists as btrees, in the catalog, the indexes that a statement will drop and define again. */
+extern List *skv_before_retype(Node *tree);
+
+/* Takes what skv_before_retype() returned, and makes sure that none of them stays so. */
+extern void skv_after_retype(List *indexes);
+
+#endif
