@@ -9,6 +9,21 @@
 
 #define SKV_PARTITIONED_TABLES_HAVE_METHODS (PG_VERSION_NUM >= 170000)
 
+#if PG_VERSION_NUM >= 170000
+#define skv_estimate_array_length(root, array) estimate_array_length(root, array)
+#else
+#define skv_estimate_array_length(root, array) estimate_array_length(array)
+#endif
+
+/* Makes expressions refer to a partition in place of its topmost parent. */
+#if PG_VERSION_NUM >= 160000
+#define skv_adjust_to_child(root, node, child)                                                     \
+	adjust_appendrel_attrs_multilevel(root, node, child, (child)->top_parent)
+#else
+#define skv_adjust_to_child(root, node, child)                                                     \
+	adjust_appendrel_attrs_multilevel(root, node, (child)->relids, (child)->top_parent_relids)
+#endif
+
 #if PG_VERSION_NUM >= 160000
 #define skv_owns_relation(relid, role) object_ownercheck(RelationRelationId, relid, role)
 #else

@@ -13,6 +13,7 @@
 #include "cascade/preload.h"
 #include "ddl/index_swap.h"
 #include "index/index.h"
+#include "planner/planner.h"
 #include "sql/passphrase.h"
 #include "table/access.h"
 #include "tree/tree.h"
@@ -34,6 +35,7 @@ _PG_init(void)
 	skv_index_init();
 	skv_table_init();
 	skv_index_swap_init();
+	skv_planner_init();
 	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");

@@ -163,6 +163,12 @@ skv_range_next(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot
 	return found;
 }
 
+const SkvLayout *
+skv_range_layout(const SkvRangeScan *scan)
+{
+	return scan->companion->layout;
+}
+
 void
 skv_range_end(SkvRangeScan *scan)
 {

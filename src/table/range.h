@@ -49,6 +49,9 @@ extern void skv_range_set(SkvRangeScan *scan, const SkvBound *low, const SkvBoun
  */
 extern bool skv_range_next(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot);
 
+/* Which field holds which column, and how the pack key is ordered. */
+extern const struct SkvLayout *skv_range_layout(const SkvRangeScan *scan);
+
 extern void skv_range_end(SkvRangeScan *scan);
 
 #endif
