@@ -1,10 +1,21 @@
 /*
  * policy.c
- *		Rounding sizes to padding tiers.
+ *		Naming codecs, and rounding sizes to padding tiers.
  */
 #include "postgres.h"
 
 #include "pack/policy.h"
+
+const char *
+skv_codec_name(SkvCodec codec)
+{
+	static const char *const names[] = {[SKV_CODEC_NONE] = "none",
+										[SKV_CODEC_ZSTD] = "zstd",
+										[SKV_CODEC_ZLIB] = "zlib",
+										[SKV_CODEC_LZ4] = "lz4"};
+
+	return names[codec];
+}
 
 size_t
 skv_padded_size(const SkvPadding *padding, size_t size, size_t limit)

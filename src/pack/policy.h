@@ -37,8 +37,10 @@ typedef struct SkvPackPolicy
 	SkvPadding padding;
 } SkvPackPolicy;
 
-/* The least tier in [size, limit]; `limit` itself if there is none; `size` if there is no padding.
- */
+/* A codec as the table option spells it. */
+extern const char *skv_codec_name(SkvCodec codec);
+
+/* The least tier in [size, limit], or else `limit`; with no padding, `size`. */
 extern size_t skv_padded_size(const SkvPadding *padding, size_t size, size_t limit);
 
 /* The largest size, at most `room`, that needs no padding; 0 if no tier fits. */

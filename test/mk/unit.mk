@@ -33,7 +33,7 @@ build/unit/%.o: %.c
 
 build/fuzz/%.o: %.c
 	@mkdir -p $(@D)
-	@$(FUZZ_CC) $(UNIT_CFLAGS) -fsanitize=fuzzer-no-link -c -o $@ $<
+	@$(FUZZ_CC) $(UNIT_CFLAGS) -Wno-ignored-attributes -fsanitize=fuzzer-no-link -c -o $@ $<
 
 define unit_program
 build/$(2)/$(1): $$(call unit_objects,$(1),build/$(2))

@@ -2,7 +2,8 @@
  * fuzz_pack.c
  *		Any bytes are either refused as a pack, or give entries that survive a new encoding.
  *
- * Links: src/pack
+ * Links: src/pack/column_read.c src/pack/column_write.c src/pack/compress.c
+ * Links: src/pack/encode.c src/pack/entry.c src/pack/pack.c
  */
 #include "postgres.h"
 

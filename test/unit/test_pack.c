@@ -46,7 +46,6 @@ typedef struct Model
 	size_t raw_size;
 } Model;
 
-static const char *const codec_names[] = {"none", "zstd", "zlib", "lz4"};
 static uint8 encoded[ROOM];
 
 static SkvField
@@ -243,7 +242,7 @@ test_random_packs(SkvCodec codec)
 		MemoryContextReset(CurrentMemoryContext);
 	}
 	unit_ok(refusals > ROUNDS / 2, "%s: %d random packs read back, and %d damaged ones are refused",
-			codec_names[codec], ROUNDS, refusals);
+			skv_codec_name(codec), ROUNDS, refusals);
 }
 
 /* Rows of a serial number and a long text. */
