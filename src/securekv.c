@@ -11,6 +11,7 @@
 #include "cascade/fault.h"
 #include "cascade/keyring.h"
 #include "cascade/preload.h"
+#include "ddl/hooks.h"
 #include "ddl/index_swap.h"
 #include "index/index.h"
 #include "planner/planner.h"
@@ -36,6 +37,7 @@ _PG_init(void)
 	skv_table_init();
 	skv_index_swap_init();
 	skv_planner_init();
+	skv_ddl_init();
 	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");

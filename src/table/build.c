@@ -327,6 +327,13 @@ skv_index_build_range_scan(Relation table, Relation index, IndexInfo *info, bool
 			return 0;
 	}
 
+	/* A new partition gets its indexes before its companion. */
+	if (!OidIsValid(table->rd_rel->reltoastrelid) && RelationGetNumberOfBlocks(table) == 0)
+	{
+		check_method(table, index);
+		return 0;
+	}
+
 	build.callback = callback;
 	build.callback_state = callback_state;
 	if (info->ii_Concurrent)

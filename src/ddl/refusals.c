@@ -1,0 +1,86 @@
+/*
+ * refusals.c
+ *		DDL that would leak or lose rows.
+ */
+#include "postgres.h"
+
+#include "access/relation.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_inherits.h"
+#include "catalog/pg_publication.h"
+#include "commands/defrem.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+
+#include "ddl/method.h"
+#include "ddl/refusals.h"
+#include "table/options.h"
+#include "table/publication.h"
+
+bool
+skv_method_keeps_plaintext(Oid method)
+{
+	return method != BTREE_AM_OID && method != get_am_oid("securekv_btree", true);
+}
+
+void
+skv_refuse_plaintext_index(Oid table, Oid index)
+{
+	Oid method = skv_relation_method(index);
+	SkvTableOptions options;
+	Relation relation;
+
+	if (!skv_method_keeps_plaintext(method))
+		return;
+	relation = relation_open(table, AccessShareLock);
+	skv_table_options(relation, &options);
+	relation_close(relation, AccessShareLock);
+	if (!options.plaintext_indexes)
+		ereport(ERROR,
+				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				 errmsg("%s index \"%s\" would hold values of securekv table \"%s\" in plaintext",
+						get_am_name(method), get_rel_name(index), get_rel_name(table)),
+				 errdetail("Only btree indexes are encrypted and erased with their table."),
+				 errhint("Use a btree index, or accept that by setting the table's option "
+						 "plaintext_indexes = on.")));
+}
+
+void
+skv_refuse_plaintext_indexes(Oid table)
+{
+	Relation relation = relation_open(table, AccessShareLock);
+	List *indexes = RelationGetIndexList(relation);
+	ListCell *cell;
+
+	relation_close(relation, NoLock);
+	foreach (cell, indexes)
+		skv_refuse_plaintext_index(table, lfirst_oid(cell));
+}
+
+static void
+refuse_published_among(List *relids)
+{
+	ListCell *cell;
+
+	foreach (cell, relids)
+		if (skv_stores_packs(lfirst_oid(cell)))
+			skv_refuse_published(lfirst_oid(cell));
+}
+
+void
+skv_refuse_published_partitions(Oid relid)
+{
+	if (get_rel_relkind(relid) == RELKIND_PARTITIONED_TABLE)
+		refuse_published_among(find_all_inheritors(relid, NoLock, NULL));
+	else
+		refuse_published_among(list_make1_oid(relid));
+}
+
+void
+skv_refuse_publication(Oid publication)
+{
+	if (GetPublication(publication)->alltables)
+		refuse_published_among(GetAllTablesPublicationRelations(false));
+	refuse_published_among(GetPublicationRelations(publication, PUBLICATION_PART_LEAF));
+	refuse_published_among(GetAllSchemaPublicationRelations(publication, PUBLICATION_PART_LEAF));
+}
