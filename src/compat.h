@@ -48,4 +48,12 @@ typedef RelFileNode SkvFileLocator;
 #define skv_local_transaction_id() (MyProc->lxid)
 #endif
 
+#if PG_VERSION_NUM >= 160000
+#define skv_live_tuples(counts) ((counts)->live_tuples)
+#define skv_dead_tuples(counts) ((counts)->dead_tuples)
+#else
+#define skv_live_tuples(counts) ((counts)->n_live_tuples)
+#define skv_dead_tuples(counts) ((counts)->n_dead_tuples)
+#endif
+
 #endif

@@ -15,6 +15,7 @@
 #include "ddl/index_swap.h"
 #include "index/index.h"
 #include "planner/planner.h"
+#include "maintain/maintain.h"
 #include "sql/passphrase.h"
 #include "table/access.h"
 #include "tree/tree.h"
@@ -38,6 +39,7 @@ _PG_init(void)
 	skv_index_swap_init();
 	skv_planner_init();
 	skv_ddl_init();
+	skv_maintain_init();
 	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");

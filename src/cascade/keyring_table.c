@@ -49,8 +49,8 @@ damaged(const char *detail)
 	pg_unreachable();
 }
 
-static Oid
-extension_schema(void)
+Oid
+skv_extension_schema(void)
 {
 	Relation catalog = table_open(ExtensionRelationId, AccessShareLock);
 	Oid schema = InvalidOid;
@@ -92,11 +92,11 @@ skv_keyring_table_find(SkvKeyringTable *table)
 	/* Go round again if the extension was dropped while we waited for the lock. */
 	while (rel == NULL)
 	{
-		schema = extension_schema();
+		schema = skv_extension_schema();
 		if (!OidIsValid(schema))
 			return false;
 		table->relid = get_relname_relid(SKV_KEYRING_NAME, schema);
-		if (!OidIsValid(table->relid) && !OidIsValid(extension_schema()))
+		if (!OidIsValid(table->relid) && !OidIsValid(skv_extension_schema()))
 			return false;
 		if (get_rel_relkind(table->relid) != RELKIND_MATVIEW)
 			ereport(

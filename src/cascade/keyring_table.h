@@ -73,6 +73,9 @@ typedef struct SkvKeyring
 	List *stores;		 /* of SkvStoreFact, newest first */
 } SkvKeyring;
 
+/* The schema of the extension; InvalidOid if it is absent. */
+extern Oid skv_extension_schema(void);
+
 /* Finds the table, and locks it until the caller unlocks it; false if the extension is absent. */
 extern bool skv_keyring_table_find(SkvKeyringTable *table);
 

@@ -33,6 +33,8 @@ typedef struct PatchHeader
 
 StaticAssertDecl(sizeof(PatchHeader) == 4, "stored size");
 
+void (*skv_record_hook)(Relation file) = NULL;
+
 static void
 apply_patches(Page page, const char *patches, size_t len)
 {
@@ -53,6 +55,8 @@ apply_patches(Page page, const char *patches, size_t len)
 void
 skv_record_begin(SkvRecord *record, Relation rel)
 {
+	if (skv_record_hook != NULL)
+		skv_record_hook(rel);
 	record->rel = rel;
 	record->nblocks = 0;
 }

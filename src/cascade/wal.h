@@ -26,6 +26,9 @@ typedef struct SkvRecord
 	SkvRecordBlock blocks[SKV_RECORD_BLOCKS];
 } SkvRecord;
 
+/* Told of every change to a file, before it is made and with pages locked. */
+extern void (*skv_record_hook)(Relation file);
+
 /* Registers the resource manager. */
 extern void skv_wal_init(void);
 

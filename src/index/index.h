@@ -22,6 +22,9 @@ extern IndexAmRoutine *skv_index_routine(void);
 /* Whether an open index is ours, whatever its pg_class row is made to show. */
 extern bool skv_is_our_index(Relation index);
 
+/* OIDs of a table's indexes of any method, with those that a failed DROP left behind. */
+extern List *skv_list_all_indexes(Relation table);
+
 /* Describes an index's tree, in the current memory context.  Valid while both are open. */
 extern SkvTree *skv_index_tree(Relation index, Relation table);
 

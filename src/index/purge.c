@@ -79,9 +79,8 @@ typedef struct Search
 	Group group;
 } Search;
 
-/* Unlike the relation cache's list, this has the indexes that a failed DROP left behind. */
-static List *
-list_all_indexes(Relation table)
+List *
+skv_list_all_indexes(Relation table)
 {
 	Relation catalog = table_open(IndexRelationId, AccessShareLock);
 	List *indexes = NIL;
@@ -120,7 +119,7 @@ skv_index_purge_begin(Relation table)
 		AllocSetContextCreate(CurrentMemoryContext, "securekv index purge", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	SkvIndexPurge *purge = palloc0(sizeof(SkvIndexPurge));
-	List *indexes = list_all_indexes(table);
+	List *indexes = skv_list_all_indexes(table);
 	ListCell *cell;
 
 	purge->table = table;

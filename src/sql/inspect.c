@@ -304,7 +304,7 @@ securekv_table_pending(PG_FUNCTION_ARGS)
 
 	/* In this order, a row that is purged meanwhile is counted twice rather than never. */
 	pending = skv_table_count_dead(table);
-	pending += skv_table_purged_rows(table, false);
+	pending += skv_table_purged_rows(table);
 	relation_close(table, AccessShareLock);
 	PG_RETURN_INT64(pending);
 }

@@ -125,15 +125,18 @@ remove_keys(SkvTree *tree, SkvEntry *keys, int count)
 	return skv_tree_remove(tree, keys, count);
 }
 
+/* A rekey subtracts without the table's lock. */
 static void
 add_to_purged(SkvCompanion *companion, int64 count)
 {
 	SkvCompanionFacts facts;
 
+	skv_file_lock(&companion->file, SKV_LOCK_OWNERSHIP);
 	skv_companion_facts(companion, &facts);
-	facts.purged += count;
+	facts.purged = Max(facts.purged + count, 0);
 	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, purged),
 						 skv_bytes(&facts.purged, sizeof(facts.purged)));
+	skv_file_unlock(&companion->file, SKV_LOCK_OWNERSHIP);
 }
 
 static void
@@ -314,14 +317,22 @@ skv_table_count_dead(Relation table)
 }
 
 int64
-skv_table_purged_rows(Relation table, bool reset)
+skv_table_purged_rows(Relation table)
 {
 	SkvCompanion *companion = skv_companion_open(table);
 	SkvCompanionFacts facts;
 
 	skv_companion_facts(companion, &facts);
-	if (reset && facts.purged != 0)
-		add_to_purged(companion, -facts.purged);
 	skv_companion_close(companion);
 	return facts.purged;
+}
+
+void
+skv_table_forget_purged(Relation table, int64 count)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+
+	if (count > 0 && skv_file_exists(&companion->file))
+		add_to_purged(companion, -count);
+	skv_companion_close(companion);
 }

@@ -34,8 +34,11 @@ extern bool skv_table_needs_purge(Relation table);
 /* Counts the dead row versions that are still stored, and changes nothing. */
 extern int64 skv_table_count_dead(Relation table);
 
-/* Row versions purged since the last call that had `reset`; a rekey has yet to erase them. */
-extern int64 skv_table_purged_rows(Relation table, bool reset);
+/* Row versions that have been purged, but that a rekey has yet to erase. */
+extern int64 skv_table_purged_rows(Relation table);
+
+/* Takes rows that a rekey has erased off that count.  AccessShareLock is enough. */
+extern void skv_table_forget_purged(Relation table, int64 count);
 
 /* Narrows dead rows that are wider than the table, left by an ADD COLUMN that was rolled back. */
 extern void skv_table_before_add_column(Relation table);

@@ -1,0 +1,11 @@
+/*
+ * maintain.h
+ *		The start of this floor.
+ */
+#ifndef SKV_MAINTAIN_MAINTAIN_H
+#define SKV_MAINTAIN_MAINTAIN_H
+
+/* Defines the settings, installs the hooks, asks for shared memory and registers the launcher. */
+extern void skv_maintain_init(void);
+
+#endif

@@ -1,0 +1,33 @@
+/*
+ * requests.h
+ *		The erasures that committed transactions have left for the worker.
+ */
+#ifndef SKV_MAINTAIN_REQUESTS_H
+#define SKV_MAINTAIN_REQUESTS_H
+
+#include "access/transam.h"
+
+typedef struct SkvRequests
+{
+	FullTransactionId horizon; /* what was deleted before this can be purged */
+	bool ripe;				   /* a rekey was asked for, and would now succeed */
+	bool unripe;			   /* one was asked for, but awaits a commit or an old snapshot */
+	bool dropped;			   /* a table or column has gone since the last complete rekey */
+} SkvRequests;
+
+/* Installs the hook that notes dropped, truncated and rewritten tables. */
+extern void skv_requests_init(void);
+
+/* Whether this database has the extension's table of requests. */
+extern bool skv_requests_exist(void);
+
+/* Asks for a rekey of what this transaction has deleted so far, should it commit. */
+extern void skv_request_rekey(void);
+
+/* Sums the requests up, and deletes the notes of drops that `complete_generation` has erased. */
+extern SkvRequests skv_requests_review(uint64 complete_generation);
+
+/* Deletes the requests that were ripe at this horizon. */
+extern void skv_requests_fulfil(FullTransactionId horizon);
+
+#endif

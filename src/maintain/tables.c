@@ -1,0 +1,210 @@
+/*
+ * tables.c
+ *		Finding every live sealed file.
+ *
+ * A file that a rekey misses is lost.  Files change their OIDs (ALTER COLUMN
+ * TYPE) and their bytes (SET TABLESPACE) without being written anew, but a table
+ * keeps its OID through all of that.  So only tables are listed, and a table's
+ * files are looked up once it is locked.  A file that appears after that is
+ * written anew, under a generation that its transaction holds.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/htup_details.h"
+#include "access/relation.h"
+#include "access/table.h"
+#include "catalog/index.h"
+#include "catalog/namespace.h"
+#include "commands/defrem.h"
+#include "storage/lmgr.h"
+#include "utils/builtins.h"
+#include "utils/inval.h"
+#include "utils/lsyscache.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+#include "utils/syscache.h"
+
+#include "cascade/rekey.h"
+#include "index/index.h"
+#include "maintain/tables.h"
+#include "table/access.h"
+
+static Oid
+index_method(void)
+{
+	return get_am_oid("securekv_btree", true);
+}
+
+List *
+skv_list_tables(void)
+{
+	Relation catalog = table_open(RelationRelationId, AccessShareLock);
+	List *tables = NIL;
+	SysScanDesc scan;
+	HeapTuple row;
+	Oid for_tables;
+	Oid for_indexes;
+
+	AcceptInvalidationMessages();
+	InvalidateCatalogSnapshot();
+	for_tables = get_am_oid("securekv", true);
+	for_indexes = index_method();
+
+	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
+	while (HeapTupleIsValid(row = systable_getnext(scan)))
+	{
+		Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
+		Oid relid = InvalidOid;
+
+		if (!OidIsValid(form->relam) ||
+			(form->relpersistence == RELPERSISTENCE_TEMP && !isTempNamespace(form->relnamespace)))
+			continue;
+		if (form->relam == for_tables &&
+			(form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW))
+			relid = form->oid;
+		else if (form->relam == for_indexes && form->relkind == RELKIND_INDEX)
+			relid = IndexGetRelation(form->oid, true);
+		if (OidIsValid(relid))
+			tables = lappend_oid(tables, relid);
+	}
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+
+	list_sort(tables, list_oid_cmp);
+	list_deduplicate_oid(tables);
+	return tables;
+}
+
+static bool
+try_to_lock(SkvOpenTable *open, Oid relid, LOCKMODE mode)
+{
+	if (ConditionalLockRelationOid(relid, mode))
+		return true;
+	open->busy = relid;
+	open->wanted = mode;
+	return false;
+}
+
+/* Opens a relation that has just been locked; if it is gone, unlocks it. */
+static Relation
+open_locked(Oid relid)
+{
+	Relation rel = try_relation_open(relid, NoLock);
+
+	if (rel == NULL)
+		UnlockRelationOid(relid, AccessShareLock);
+	return rel;
+}
+
+static Oid
+method_of(Oid relid)
+{
+	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
+	Oid method = InvalidOid;
+
+	if (HeapTupleIsValid(row))
+	{
+		method = ((Form_pg_class) GETSTRUCT(row))->relam;
+		ReleaseSysCache(row);
+	}
+	return method;
+}
+
+static List *
+files_of(Relation table)
+{
+	Oid ours = index_method();
+	List *files = NIL;
+	ListCell *cell;
+
+	if (skv_is_our_table(table) && OidIsValid(table->rd_rel->reltoastrelid))
+		files = list_make1_oid(table->rd_rel->reltoastrelid);
+	foreach (cell, skv_list_all_indexes(table))
+	{
+		if (method_of(lfirst_oid(cell)) == ours)
+			files = lappend_oid(files, lfirst_oid(cell));
+	}
+	return files;
+}
+
+SkvOpening
+skv_open_table(Oid relid, SkvOpenTable *open)
+{
+	ListCell *cell;
+
+	memset(open, 0, sizeof(*open));
+	if (!try_to_lock(open, relid, AccessShareLock))
+		return SKV_TABLE_BUSY;
+	open->table = open_locked(relid);
+	if (open->table == NULL)
+		return SKV_TABLE_GONE;
+
+	foreach (cell, files_of(open->table))
+	{
+		Relation file;
+
+		if (!try_to_lock(open, lfirst_oid(cell), AccessShareLock))
+		{
+			skv_close_table(open);
+			return SKV_TABLE_BUSY;
+		}
+		file = open_locked(lfirst_oid(cell));
+		if (file != NULL)
+			open->files = lappend(open->files, file);
+	}
+	return SKV_TABLE_OPEN;
+}
+
+bool
+skv_reserve_table(SkvOpenTable *open)
+{
+	if (!open->exclusive)
+		open->exclusive =
+			try_to_lock(open, RelationGetRelid(open->table), ShareUpdateExclusiveLock);
+	return open->exclusive;
+}
+
+void
+skv_close_table(SkvOpenTable *open)
+{
+	ListCell *cell;
+
+	foreach (cell, open->files)
+		relation_close(lfirst(cell), AccessShareLock);
+	if (open->exclusive)
+		UnlockRelationOid(RelationGetRelid(open->table), ShareUpdateExclusiveLock);
+	relation_close(open->table, AccessShareLock);
+	open->table = NULL;
+	open->files = NIL;
+	open->exclusive = false;
+}
+
+bool
+skv_table_is_forked(const SkvOpenTable *open)
+{
+	ListCell *cell;
+
+	if (open->table->rd_islocaltemp)
+		return false;
+	foreach (cell, open->files)
+	{
+		SkvFile file;
+
+		skv_file_init(&file, lfirst(cell));
+		if (skv_file_state(&file).forked)
+			return true;
+	}
+	return false;
+}
+
+char *
+skv_relation_name(Oid relid)
+{
+	char *name = get_rel_name(relid);
+	char *schema = get_namespace_name_or_temp(get_rel_namespace(relid));
+
+	if (name == NULL || schema == NULL)
+		return psprintf("%u", relid);
+	return quote_qualified_identifier(schema, name);
+}

@@ -1,0 +1,248 @@
+/*
+ * upkeep.c
+ *		Keeping tables small.
+ *
+ * A table that someone else has locked is left for a later visit.
+ */
+#include "postgres.h"
+
+#include "access/transam.h"
+#include "commands/vacuum.h"
+#include "nodes/makefuncs.h"
+#include "pgstat.h"
+#include "storage/procarray.h"
+#include "tcop/pquery.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+#include "utils/timestamp.h"
+
+#include "compat.h"
+#include "maintain/chore.h"
+#include "maintain/retention.h"
+#include "maintain/settings.h"
+#include "maintain/tables.h"
+#include "maintain/upkeep.h"
+#include "maintain/wakeup.h"
+#include "table/access.h"
+#include "table/merge.h"
+
+/* A table is vacuumed when its dead rows pass this number, plus this share of its live ones. */
+#define DEAD_ROWS_BASE 1000
+#define DEAD_ROWS_DIVISOR 10
+
+/* Retention may scan whole tables, so it rests for this many times as long as it worked. */
+#define EXPIRY_REST_FACTOR 20
+
+/* Where nothing is written, rows expire at most this late, if that rest allows. */
+#define IDLE_EXPIRY_PERIOD (60 * USECS_PER_SEC)
+
+/* What a first look at the tables found to do; lists of OIDs. */
+typedef struct Agenda
+{
+	MemoryContext memory;
+	List *expire;
+	List *vacuum;
+	List *merge;
+	int64 shortest_retention; /* in microseconds, up to IDLE_EXPIRY_PERIOD */
+	TransactionId horizon;
+} Agenda;
+
+static bool
+open_ours(SkvVisit *visit, Oid relid, SkvOpenTable *open)
+{
+	SkvOpening opening = skv_open_table(relid, open);
+
+	visit->held_up |= opening == SKV_TABLE_BUSY;
+	if (opening != SKV_TABLE_OPEN)
+		return false;
+	if (skv_is_our_table(open->table))
+		return true;
+	skv_close_table(open);
+	return false;
+}
+
+static bool
+has_many_dead_rows(Oid relid)
+{
+	const PgStat_StatTabEntry *counts = pgstat_fetch_stat_tabentry(relid);
+
+	return counts != NULL &&
+		   skv_dead_tuples(counts) > DEAD_ROWS_BASE + skv_live_tuples(counts) / DEAD_ROWS_DIVISOR;
+}
+
+static void
+add_to(Agenda *agenda, List **list, Oid relid)
+{
+	MemoryContext caller = MemoryContextSwitchTo(agenda->memory);
+
+	*list = lappend_oid(*list, relid);
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+look_at_table(const SkvChore *chore)
+{
+	Agenda *agenda = chore->arg;
+	SkvTableOptions options;
+	SkvOpenTable open;
+
+	if (!open_ours(chore->visit, chore->relid, &open))
+		return;
+	skv_table_options(open.table, &options);
+	if (options.retain_column != InvalidAttrNumber)
+	{
+		add_to(agenda, &agenda->expire, chore->relid);
+		if (options.retain.month == 0 && options.retain.day == 0)
+			agenda->shortest_retention = Min(agenda->shortest_retention, options.retain.time);
+	}
+	if (has_many_dead_rows(chore->relid))
+	{
+		add_to(agenda, &agenda->vacuum, chore->relid);
+		agenda->horizon = GetOldestNonRemovableTransactionId(open.table);
+	}
+	if (skv_table_needs_merge(open.table))
+		add_to(agenda, &agenda->merge, chore->relid);
+	skv_close_table(&open);
+}
+
+static void
+expire_batch(const SkvChore *chore)
+{
+	bool *more = chore->arg;
+	SkvTableOptions options;
+	SkvOpenTable open;
+
+	*more = false;
+	if (!open_ours(chore->visit, chore->relid, &open))
+		return;
+	skv_table_options(open.table, &options);
+	if (options.retain_column != InvalidAttrNumber)
+	{
+		uint64 deleted = skv_expire_rows(open.table, &options);
+
+		*more = deleted == SKV_EXPIRY_BATCH;
+		if (deleted > 0)
+			skv_wakeup(SKV_WAKEUP_WRITTEN);
+	}
+	skv_close_table(&open);
+}
+
+static TimestampTz
+next_expiry(const SkvVisit *visit, const Agenda *agenda)
+{
+	int64 rest = Max((int64) skv_epoch_length * 1000, EXPIRY_REST_FACTOR * visit->expiry_cost);
+
+	return visit->last_expiry +
+		   Max(rest, visit->nothing_to_expire ? agenda->shortest_retention : 0);
+}
+
+static void
+expire_tables(SkvVisit *visit, const Agenda *agenda)
+{
+	TimestampTz start = GetCurrentTimestamp();
+	ListCell *cell;
+
+	if (agenda->expire == NIL)
+		return;
+	if (start >= next_expiry(visit, agenda))
+	{
+		foreach (cell, agenda->expire)
+		{
+			bool more = true;
+			SkvChore chore = {visit, "deleting expired rows of", lfirst_oid(cell), &more};
+
+			while (more && skv_run_chore(chore, expire_batch))
+				continue;
+		}
+		visit->last_expiry = GetCurrentTimestamp();
+		visit->expiry_cost = visit->last_expiry - start;
+		visit->nothing_to_expire = true;
+	}
+	skv_revisit_at(visit, next_expiry(visit, agenda));
+}
+
+static DefElem *
+vacuum_option(const char *name, const char *value)
+{
+	return makeDefElem(pstrdup(name), (Node *) makeString(pstrdup(value)), -1);
+}
+
+/* A purge alone would leave the version tuples' line pointers to pile up. */
+static void
+vacuum_table(const SkvChore *chore)
+{
+	const Agenda *agenda = chore->arg;
+	MemoryContext transaction = MemoryContextSwitchTo(agenda->memory);
+	VacuumStmt *command = makeNode(VacuumStmt);
+	ParseState *parser = make_parsestate(NULL);
+	SkvOpenTable open;
+	bool free;
+
+	command->is_vacuumcmd = true;
+	command->rels = list_make1(makeVacuumRelation(NULL, chore->relid, NIL));
+	command->options =
+		list_make4(vacuum_option("skip_locked", "on"), vacuum_option("truncate", "off"),
+				   vacuum_option("process_toast", "off"),
+				   makeDefElem(pstrdup("parallel"), (Node *) makeInteger(0), -1));
+	MemoryContextSwitchTo(transaction);
+
+	if (!open_ours(chore->visit, chore->relid, &open))
+		return;
+	free = skv_reserve_table(&open);
+	skv_close_table(&open);
+	if (!free)
+		return;
+
+	/* VACUUM commits as it goes, and keeps its own state under this context. */
+	PortalContext = agenda->memory;
+	ExecVacuum(parser, command, true);
+	PortalContext = NULL;
+}
+
+/* Until the horizon moves, another vacuum would find what the last one had to leave. */
+static void
+vacuum_tables(SkvVisit *visit, Agenda *agenda)
+{
+	ListCell *cell;
+
+	if (agenda->vacuum == NIL)
+		return;
+	visit->held_up = true;
+	if (agenda->horizon == visit->last_vacuum)
+		return;
+	visit->last_vacuum = agenda->horizon;
+	foreach (cell, agenda->vacuum)
+	{
+		if (!skv_run_chore((SkvChore){visit, "vacuuming", lfirst_oid(cell), agenda}, vacuum_table))
+			visit->last_vacuum = InvalidTransactionId;
+	}
+}
+
+static void
+merge_table(const SkvChore *chore)
+{
+	TimestampTz closed = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), -skv_epoch_length);
+	SkvOpenTable open;
+
+	if (!open_ours(chore->visit, chore->relid, &open))
+		return;
+	if (skv_reserve_table(&open))
+		(void) skv_table_merge_epochs(open.table, closed);
+	if (skv_table_needs_merge(open.table))
+		skv_revisit_at(chore->visit, closed + (int64) skv_epoch_length * 2000);
+	skv_close_table(&open);
+}
+
+void
+skv_keep_up_tables(SkvVisit *visit, const List *tables)
+{
+	Agenda agenda = {.memory = CurrentMemoryContext, .shortest_retention = IDLE_EXPIRY_PERIOD};
+	ListCell *cell;
+
+	foreach (cell, tables)
+		skv_run_chore((SkvChore){visit, "looking at", lfirst_oid(cell), &agenda}, look_at_table);
+	expire_tables(visit, &agenda);
+	vacuum_tables(visit, &agenda);
+	foreach (cell, agenda.merge)
+		skv_run_chore((SkvChore){visit, "merging", lfirst_oid(cell), NULL}, merge_table);
+}
