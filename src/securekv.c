@@ -8,6 +8,7 @@
 #include "miscadmin.h"
 #include "utils/guc.h"
 
+#include "audit/range_notes.h"
 #include "cascade/fault.h"
 #include "cascade/keyring.h"
 #include "cascade/preload.h"
@@ -40,6 +41,7 @@ _PG_init(void)
 	skv_planner_init();
 	skv_ddl_init();
 	skv_maintain_init();
+	skv_range_notes_init();
 	skv_passphrase_init();
 
 	MarkGUCPrefixReserved("securekv");

@@ -141,6 +141,7 @@ check_next_leaf(void *arg)
 	while (descent.step.node->header.level > 0)
 		step_down(walk, &descent, &spot);
 	leaf.site = walk->site;
+	leaf.node = descent.step.node;
 	leaf.unpurged = (descent.step.page.header->marks.marks & SKV_MARK_UNPURGED) != 0;
 	skv_page_unlock(descent.step.page);
 	skv_node_discard(descent.step.node);
@@ -171,12 +172,15 @@ walk_tree(Walk *walk, SkvTree *tree)
 	} while (walk->position.fields != NULL);
 }
 
-static bool
-still_has_key(SkvFile *file, const SkvNode *node)
+/* Nothing leaves a page without its key changing. */
+bool
+skv_leaf_is_current(const SkvCheckedLeaf *leaf, bool *unpurged)
 {
-	SkvPage page = skv_page_lock_any(file, node->name.block, false);
-	bool same = page.header->key_id == node->key_id;
+	SkvPage page = skv_page_lock_any(leaf->tree->file, leaf->node->name.block, false);
+	bool same = page.header->key_id == leaf->node->key_id;
 
+	if (unpurged != NULL)
+		*unpurged = (page.header->marks.marks & SKV_MARK_UNPURGED) != 0;
 	skv_page_unlock(page);
 	return same;
 }
@@ -198,7 +202,8 @@ check_reachable(Walk *walk, SkvNode *node)
 					true);
 	skv_spine_lock(&spine, &spot, level, SKV_SHARED);
 	skv_spine_unlock(&spine);
-	if (skv_spine_end(&spine)->page.block != node->name.block && still_has_key(tree->file, node))
+	if (skv_spine_end(&spine)->page.block != node->name.block &&
+		skv_leaf_is_current(&(SkvCheckedLeaf){.tree = tree, .node = node}, NULL))
 		skv_report_fault(walk->check->faults, walk->site, "Its tree does not lead to it.");
 }
 

@@ -13,6 +13,7 @@ typedef struct SkvCheckedLeaf
 {
 	SkvTree *tree;
 	SkvSite site;
+	SkvNode *node;
 	SkvRefs entries;
 	bool unpurged;
 } SkvCheckedLeaf;
@@ -30,5 +31,8 @@ typedef struct SkvFileCheck
 
 /* Checks every page of the file. */
 extern void skv_check_file(const SkvFileCheck *check);
+
+/* Whether no entry has left the leaf since it was read.  If so, *unpurged is its mark now. */
+extern bool skv_leaf_is_current(const SkvCheckedLeaf *leaf, bool *unpurged);
 
 #endif

@@ -29,6 +29,7 @@
 typedef struct Doomed
 {
 	SkvEntry key;
+	ItemPointerData tid;
 	bool has_overflow;
 } Doomed;
 
@@ -47,6 +48,8 @@ typedef struct Purge
 	List *doomed;
 	List *settled; /* blocks of leaves that hold only live rows besides those */
 } Purge;
+
+void (*skv_before_purge_hook)(SkvCompanion *companion, ItemPointerData *tids, int count) = NULL;
 
 bool
 skv_table_can_purge(Relation table)
@@ -88,6 +91,7 @@ doom(Purge *purge, SkvRef row)
 	caller = MemoryContextSwitchTo(purge->batch_context);
 	doomed = palloc(sizeof(Doomed));
 	doomed->key = skv_entry_copy(&key);
+	skv_row_tid(row, nkeys, &doomed->tid);
 	doomed->has_overflow = skv_ref_field(row, SKV_MAP_FIELD(nkeys)).data != NULL;
 	purge->doomed = lappend(purge->doomed, doomed);
 	MemoryContextSwitchTo(caller);
@@ -140,6 +144,17 @@ add_to_purged(SkvCompanion *companion, int64 count)
 }
 
 static void
+announce_doomed(const Purge *purge)
+{
+	ItemPointerData *tids = palloc(list_length(purge->doomed) * sizeof(ItemPointerData));
+	ListCell *cell;
+
+	foreach (cell, purge->doomed)
+		tids[foreach_current_index(cell)] = ((Doomed *) lfirst(cell))->tid;
+	skv_before_purge_hook(purge->companion, tids, list_length(purge->doomed));
+}
+
+static void
 remove_doomed(Purge *purge)
 {
 	SkvCompanion *companion = purge->companion;
@@ -149,6 +164,7 @@ remove_doomed(Purge *purge)
 	ListCell *cell;
 
 	skv_fault_point("purge-pruned");
+	announce_doomed(purge);
 	if (purge->indexes != NULL)
 		skv_index_purge_flush(purge->indexes);
 	skv_fault_point("purge-indexes");
@@ -229,7 +245,10 @@ purge_table(Relation table, Snapshot cutoff)
 	if (skv_file_state(&purge.companion->file).unpurged)
 		purge_marked_leaves(&purge);
 	if (skv_has_dropped_values(purge.companion))
+	{
+		skv_before_purge_hook(purge.companion, NULL, 0);
 		skv_scrub_dropped_columns(purge.companion);
+	}
 	skv_companion_close(purge.companion);
 
 	purge.judge.result.removed = purge.removed;

@@ -5,7 +5,10 @@
 #ifndef SKV_TABLE_PURGE_H
 #define SKV_TABLE_PURGE_H
 
+#include "storage/itemptr.h"
 #include "utils/snapshot.h"
+
+struct SkvCompanion;
 
 typedef struct SkvPurgeResult
 {
@@ -14,6 +17,10 @@ typedef struct SkvPurgeResult
 	TransactionId newest_pending; /* the horizon must pass this one; invalid if only pins hold */
 	BlockNumber pinned_block;	  /* a heap page that could not be pruned, or InvalidBlockNumber */
 } SkvPurgeResult;
+
+/* Set by the audit floor.  Gets the TIDs of rows about to go, or NULL if any may lose values. */
+extern void (*skv_before_purge_hook)(struct SkvCompanion *companion, ItemPointerData *tids,
+									 int count);
 
 /*
  * Visits the marked leaves, removes every row version that no snapshot needs,

@@ -1,0 +1,220 @@
+/*
+ * check_index.c
+ *		Checking an index against its table.
+ *
+ * No purge can take a row that our snapshot sees, nor its entries.  Each such
+ * row looks its entry up; if that accounts for all entries that lead to visible
+ * rows, the other direction holds too.  Only if not is every entry followed.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "catalog/index.h"
+#include "executor/executor.h"
+#include "utils/rel.h"
+
+#include "audit/check_index.h"
+#include "audit/check_tree.h"
+#include "cascade/rekey.h"
+#include "index/chain.h"
+#include "index/storage.h"
+#include "table/companion.h"
+#include "tree/cache.h"
+#include "tree/spine.h"
+
+#define TID_PARTS(tid) ItemPointerGetBlockNumberNoCheck(tid), ItemPointerGetOffsetNumberNoCheck(tid)
+
+static ItemPointerData
+tid_of(const SkvIndexCheck *check, SkvRef entry)
+{
+	return skv_index_field_tid(skv_ref_field(entry, check->index->nkeycolumns));
+}
+
+static bool
+awaits_purge(Relation table)
+{
+	SkvFile file;
+	bool unpurged;
+
+	skv_companion_file_open(table, &file);
+	unpurged = skv_file_state(&file).unpurged;
+	skv_companion_file_close(&file);
+	return unpurged;
+}
+
+/* A purge removes the entry before it clears the row's mark, and before VACUUM frees the TID. */
+static void
+check_entries(void *arg, const SkvCheckedLeaf *leaf)
+{
+	SkvIndexCheck *check = arg;
+	BlockNumber block = InvalidBlockNumber;
+	BlockNumber nblocks = 0;
+	SkvLineStates lines;
+
+	for (int i = 0; i < leaf->entries.count; i++)
+	{
+		ItemPointerData tid = tid_of(check, leaf->entries.refs[i]);
+		int state;
+
+		if (ItemPointerGetBlockNumberNoCheck(&tid) != block)
+			skv_read_line_states(check->table, block = ItemPointerGetBlockNumberNoCheck(&tid),
+								 &nblocks, &lines);
+		state = skv_line_state(&lines, ItemPointerGetOffsetNumberNoCheck(&tid));
+		if (state == LP_NORMAL || state == LP_REDIRECT)
+			check->unmatched += skv_chain_satisfies(check->table, tid, check->snapshot);
+		else if ((state == LP_UNUSED || !awaits_purge(check->table)) &&
+				 skv_leaf_is_current(leaf, NULL))
+			skv_report_fault(check->faults, leaf->site,
+							 "It has an entry for (%u,%u), whose row is gone.", TID_PARTS(&tid));
+	}
+}
+
+static void
+check_metapage(void *arg)
+{
+	SkvIndexCheck *check = arg;
+
+	if (check->index->rel->rd_index->indisvalid && skv_index_has_tree(check->index))
+		(void) skv_index_collations_unchanged(check->index);
+}
+
+void
+skv_check_index_file(SkvIndexCheck *check)
+{
+	Relation rel = check->index->rel;
+	SkvSite site = skv_site(rel, SKV_META_BLOCK);
+	SkvFileCheck file = {check->faults, &check->index->tree, 1, NULL, check};
+	int64 before = check->faults->met;
+
+	if (check->snapshot != NULL && rel->rd_index->indisready)
+		file.visit = check_entries;
+	if (skv_attempt(check->faults, &site, check_metapage, check))
+		skv_check_file(&file);
+	check->comparable =
+		file.visit != NULL && rel->rd_index->indisvalid && check->faults->met == before;
+}
+
+void
+skv_index_check_begin_rows(SkvIndexCheck *check, TupleTableSlot *slot)
+{
+	check->info = BuildIndexInfo(check->index->rel);
+	check->estate = CreateExecutorState();
+	GetPerTupleExprContext(check->estate)->ecxt_scantuple = slot;
+	check->predicate = ExecPrepareQual(check->info->ii_Predicate, check->estate);
+}
+
+void
+skv_index_check_end_rows(SkvIndexCheck *check)
+{
+	FreeExecutorState(check->estate);
+}
+
+/* Makes the entry that the row in the slot should have; false if the predicate leaves it out. */
+static bool
+form_entry(SkvIndexCheck *check, ItemPointer root, Datum *values, SkvIndexEntry *made)
+{
+	ExprContext *context = GetPerTupleExprContext(check->estate);
+	bool isnull[INDEX_MAX_KEYS];
+	MemoryContext caller;
+
+	ResetExprContext(context);
+	if (!ExecQual(check->predicate, context))
+		return false;
+	FormIndexDatum(check->info, context->ecxt_scantuple, check->estate, values, isnull);
+	caller = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
+	skv_index_form(check->index, made, values, isnull, root);
+	MemoryContextSwitchTo(caller);
+	return true;
+}
+
+static bool
+same_included_values(const SkvIndex *index, SkvRef entry, const SkvEntry *wanted)
+{
+	for (int i = index->tree.nkeys; i < wanted->nfields; i++)
+	{
+		SkvField a = skv_ref_field(entry, i);
+		SkvField b = wanted->fields[i];
+
+		if ((a.data == NULL) != (b.data == NULL) || a.len != b.len ||
+			(a.data != NULL && memcmp(a.data, b.data, a.len) != 0))
+			return false;
+	}
+	return true;
+}
+
+static SkvSite
+site_of_key(SkvTree *tree, const SkvField *key)
+{
+	SkvSpot spot = skv_spot(tree, key, tree->nkeys, true);
+	SkvSite site = skv_site(tree->file->rel, SKV_META_BLOCK);
+	SkvSpine spine;
+
+	if (!skv_file_ready(tree->file))
+		return site;
+	skv_spine_lock(&spine, &spot, 0, SKV_SHARED);
+	site.block = skv_spine_end(&spine)->page.block;
+	skv_spine_release(&spine);
+	return site;
+}
+
+void
+skv_index_check_row(SkvIndexCheck *check, ItemPointer root)
+{
+	SkvTree *tree = &check->index->tree;
+	Datum values[INDEX_MAX_KEYS];
+	SkvIndexEntry made;
+	SkvNode *node;
+	SkvRef entry;
+
+	if (!form_entry(check, root, values, &made))
+		return;
+	node = skv_tree_get(tree, made.fields, &entry);
+	if (node == NULL)
+	{
+		skv_report_fault(check->faults, site_of_key(tree, made.fields),
+						 "It lacks the entry for the row at (%u,%u).", TID_PARTS(root));
+		return;
+	}
+	check->unmatched--;
+	if (!same_included_values(check->index, entry, &made.entry))
+		skv_report_fault(check->faults, skv_site(check->index->rel, node->name.block),
+						 "Its entry for (%u,%u) includes other values than the row has.",
+						 TID_PARTS(root));
+	skv_node_unpin(node);
+}
+
+static void
+follow_entries(void *arg, const SkvCheckedLeaf *leaf)
+{
+	SkvIndexCheck *check = arg;
+	TupleTableSlot *slot = table_slot_create(check->table, NULL);
+	IndexFetchTableData *fetch = table_index_fetch_begin(check->table);
+
+	skv_index_check_begin_rows(check, slot);
+	for (int i = 0; i < leaf->entries.count; i++)
+	{
+		ItemPointerData root = tid_of(check, leaf->entries.refs[i]);
+		ItemPointerData tid = root;
+		Datum values[INDEX_MAX_KEYS];
+		SkvIndexEntry made;
+		bool again = false;
+
+		if (table_index_fetch_tuple(fetch, &tid, check->snapshot, slot, &again, NULL) &&
+			(!form_entry(check, &root, values, &made) ||
+			 skv_compare_ref(leaf->tree, leaf->entries.refs[i], made.fields, leaf->tree->nkeys) !=
+				 0))
+			skv_report_fault(check->faults, leaf->site,
+							 "Its entry for (%u,%u) does not match that row.", TID_PARTS(&root));
+	}
+	skv_index_check_end_rows(check);
+	table_index_fetch_end(fetch);
+	ExecDropSingleTupleTableSlot(slot);
+}
+
+void
+skv_check_index_strays(SkvIndexCheck *check)
+{
+	if (check->comparable && check->unmatched != 0)
+		skv_check_file(
+			&(SkvFileCheck){check->faults, &check->index->tree, 1, follow_entries, check});
+}

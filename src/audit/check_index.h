@@ -1,0 +1,44 @@
+/*
+ * check_index.h
+ *		Checking an index, by itself and against its table.
+ */
+#ifndef SKV_AUDIT_CHECK_INDEX_H
+#define SKV_AUDIT_CHECK_INDEX_H
+
+#include "nodes/execnodes.h"
+
+#include "audit/fault_list.h"
+#include "index/entries.h"
+
+/* The caller sets the first four members. */
+typedef struct SkvIndexCheck
+{
+	SkvFaults *faults;
+	Relation table;
+	SkvIndex *index;
+	Snapshot snapshot; /* NULL if the main fork is too damaged to consult */
+
+	bool comparable; /* it is valid and sound, so it must have every visible row */
+	int64 unmatched; /* its entries for visible rows, less those that rows have found */
+
+	/* While keys are being computed. */
+	IndexInfo *info;
+	EState *estate;
+	ExprState *predicate;
+} SkvIndexCheck;
+
+/* Checks its pages, and that no entry has outlived its row. */
+extern void skv_check_index_file(SkvIndexCheck *check);
+
+/* Prepares, in the current memory context, for rows in this slot. */
+extern void skv_index_check_begin_rows(SkvIndexCheck *check, TupleTableSlot *slot);
+
+/* Looks up the entry of the visible row in the slot, whose HOT chain starts at `root`. */
+extern void skv_index_check_row(SkvIndexCheck *check, ItemPointer root);
+
+extern void skv_index_check_end_rows(SkvIndexCheck *check);
+
+/* If any entries are unmatched after all rows, finds them. */
+extern void skv_check_index_strays(SkvIndexCheck *check);
+
+#endif

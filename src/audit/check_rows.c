@@ -1,0 +1,253 @@
+/*
+ * check_rows.c
+ *		Checking the entries of a companion's trees against each other and the main fork.
+ *
+ * A row is stored before its locator entry and its chunks, and removed after
+ * them; and its leaf is marked before its deleter commits.  So what looks wrong
+ * is wrong, provided that the leaf which we read is still current afterwards.
+ */
+#include "postgres.h"
+
+#include "access/heapam.h"
+#include "access/tableam.h"
+#include "storage/bufmgr.h"
+#include "utils/memutils.h"
+#include "utils/rel.h"
+
+#include "audit/check_rows.h"
+#include "audit/check_tree.h"
+#include "cascade/rekey.h"
+#include "table/slot.h"
+#include "table/version.h"
+#include "tree/cache.h"
+
+/* One leaf of the row tree. */
+typedef struct RowLeaf
+{
+	SkvRowCheck *check;
+	const SkvCheckedLeaf *leaf;
+	TupleTableSlot *slot;
+	BlockNumber roots_block;
+	OffsetNumber roots[MaxHeapTuplesPerPage];
+} RowLeaf;
+
+typedef struct Standing
+{
+	bool visible;
+	bool dead;
+	SkvVersion version;
+	ItemPointerData root; /* of its HOT chain, if indexes are checked */
+} Standing;
+
+static void
+find_root(RowLeaf *rows, Buffer buffer, Standing *standing)
+{
+	OffsetNumber offset = ItemPointerGetOffsetNumber(&standing->root);
+
+	if (rows->roots_block != BufferGetBlockNumber(buffer) ||
+		!OffsetNumberIsValid(rows->roots[offset - 1]))
+		heap_get_root_tuples(BufferGetPage(buffer), rows->roots);
+	rows->roots_block = BufferGetBlockNumber(buffer);
+	if (!OffsetNumberIsValid(rows->roots[offset - 1]))
+		skv_version_damaged(rows->check->companion->table, &standing->root,
+							"Its HOT chain has no root.");
+	ItemPointerSetOffsetNumber(&standing->root, rows->roots[offset - 1]);
+}
+
+static Standing
+consult_version(RowLeaf *rows, SkvRef row)
+{
+	SkvRowCheck *check = rows->check;
+	Relation table = check->companion->table;
+	int nkeys = check->companion->layout->nkeys;
+	Standing standing = {.dead = true};
+	HeapTupleData tuple;
+	Buffer buffer;
+
+	skv_row_tid(row, nkeys, &standing.root);
+	buffer = skv_version_page(table, ItemPointerGetBlockNumberNoCheck(&standing.root));
+	if (!BufferIsValid(buffer))
+		return standing;
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	if (skv_version_of_row(table, buffer, &standing.root, skv_row_id(row, nkeys), &tuple))
+	{
+		TransactionId deleter;
+		HTSV_Result state = HeapTupleSatisfiesVacuumHorizon(&tuple, buffer, &deleter);
+
+		standing.dead = state == HEAPTUPLE_DEAD || state == HEAPTUPLE_RECENTLY_DEAD;
+		standing.visible = HeapTupleSatisfiesVisibility(&tuple, check->snapshot, buffer);
+		skv_version_copy(table, &tuple, &standing.version);
+		if (standing.visible && check->indexes != NIL && HeapTupleIsHeapOnly(&tuple))
+			find_root(rows, buffer, &standing);
+	}
+	UnlockReleaseBuffer(buffer);
+	return standing;
+}
+
+static bool
+locator_leads_to(SkvCompanion *companion, SkvRef row)
+{
+	int nkeys = companion->layout->nkeys;
+	SkvField key[SKV_MAX_KEY_FIELDS];
+	SkvField row_id = skv_ref_field(row, SKV_ROW_ID_FIELD(nkeys));
+	SkvRef entry;
+	SkvNode *node = skv_tree_get(&companion->trees[SKV_LOCATOR], &row_id, &entry);
+	bool leads;
+
+	if (node == NULL)
+		return false;
+	for (int i = 0; i < nkeys; i++)
+		key[i] = skv_ref_field(entry, 1 + i);
+	leads = skv_compare_ref(&companion->trees[SKV_ROWS], row, key, nkeys) == 0;
+	skv_node_unpin(node);
+	return leads;
+}
+
+/* Reading every column checks the fields' lengths, and that no chunk is missing. */
+static void
+check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
+{
+	SkvRowCheck *check = rows->check;
+	SkvCompanion *companion = check->companion;
+	ListCell *cell;
+
+	if (companion->layout->nkeys > 0 && !locator_leads_to(companion, row))
+		skv_report_fault(check->faults, rows->leaf->site,
+						 "The locator does not lead to its row for (%u,%u).",
+						 ItemPointerGetBlockNumber(&standing->version.tid),
+						 ItemPointerGetOffsetNumber(&standing->version.tid));
+	skv_slot_store(rows->slot, companion, (SkvStoredRow){rows->leaf->node, row},
+				   &standing->version);
+	slot_getallattrs(rows->slot);
+	foreach (cell, check->indexes)
+		skv_index_check_row(lfirst(cell), &standing->root);
+	check->visible++;
+}
+
+static void
+check_row_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
+{
+	RowLeaf rows = {check, leaf, table_slot_create(check->companion->table, NULL),
+					InvalidBlockNumber};
+	ListCell *cell;
+
+	foreach (cell, check->indexes)
+		skv_index_check_begin_rows(lfirst(cell), rows.slot);
+	for (int i = 0; i < leaf->entries.count; i++)
+	{
+		Standing standing = consult_version(&rows, leaf->entries.refs[i]);
+		bool unpurged = leaf->unpurged;
+
+		if (standing.dead && !unpurged && skv_leaf_is_current(leaf, &unpurged) && !unpurged)
+			skv_report_fault(check->faults, leaf->site,
+							 "The version of its row for (%u,%u) is dead or missing, but it is "
+							 "not marked for a purge.",
+							 ItemPointerGetBlockNumberNoCheck(&standing.root),
+							 ItemPointerGetOffsetNumberNoCheck(&standing.root));
+		if (standing.visible)
+			check_visible_row(&rows, leaf->entries.refs[i], &standing);
+	}
+	foreach (cell, check->indexes)
+		skv_index_check_end_rows(lfirst(cell));
+	ExecDropSingleTupleTableSlot(rows.slot);
+}
+
+/* Finds the row that a locator entry leads to, and pins its node. */
+static SkvNode *
+follow_locator(SkvCompanion *companion, SkvRef entry, SkvRef *row)
+{
+	int nkeys = companion->layout->nkeys;
+	SkvField key[SKV_MAX_KEY_FIELDS];
+
+	for (int i = 0; i < nkeys; i++)
+		key[i] = skv_ref_field(entry, 1 + i);
+	key[nkeys] = skv_ref_field(entry, 0);
+	return skv_tree_get(&companion->trees[SKV_ROWS], key, row);
+}
+
+static void
+check_locator_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
+{
+	for (int i = 0; i < leaf->entries.count; i++)
+	{
+		SkvRef row;
+		SkvNode *node = follow_locator(check->companion, leaf->entries.refs[i], &row);
+
+		if (node != NULL)
+			skv_node_unpin(node);
+		else if (skv_leaf_is_current(leaf, NULL))
+			skv_report_fault(check->faults, leaf->site,
+							 "Its locator entry for row id " UINT64_FORMAT " leads to no row.",
+							 skv_field_number(skv_ref_field(leaf->entries.refs[i], 0)));
+	}
+}
+
+/* Finds a row by its id, and pins its node. */
+static SkvNode *
+find_row(SkvCompanion *companion, SkvField row_id, SkvRef *row)
+{
+	SkvNode *locator;
+	SkvNode *node;
+	SkvRef entry;
+
+	if (companion->layout->nkeys == 0)
+		return skv_tree_get(&companion->trees[SKV_ROWS], &row_id, row);
+	locator = skv_tree_get(&companion->trees[SKV_LOCATOR], &row_id, &entry);
+	if (locator == NULL)
+		return NULL;
+	node = follow_locator(companion, entry, row);
+	skv_node_unpin(locator);
+	return node;
+}
+
+/* Only a row that is being written or purged has chunks and no locator entry; its leaf is marked.
+ */
+static void
+check_overflow_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
+{
+	SkvCompanion *companion = check->companion;
+	int nkeys = companion->layout->nkeys;
+
+	for (int i = 0; i < leaf->entries.count; i++)
+	{
+		SkvRef chunk = leaf->entries.refs[i];
+		SkvField row_id = skv_ref_field(chunk, 0);
+		bool settled = nkeys == 0 || !skv_file_state(&companion->file).unpurged;
+		SkvRef row;
+		SkvNode *node = find_row(companion, row_id, &row);
+		bool wanted = !settled;
+
+		if (node != NULL)
+		{
+			wanted = skv_map_has(skv_ref_field(row, SKV_MAP_FIELD(nkeys)),
+								 (AttrNumber) skv_field_number(skv_ref_field(chunk, 1)));
+			skv_node_unpin(node);
+		}
+		else if (settled && nkeys > 0)
+			wanted = skv_file_state(&companion->file).unpurged;
+		if (!wanted && skv_leaf_is_current(leaf, NULL))
+			skv_report_fault(check->faults, leaf->site,
+							 "It has chunks for row id " UINT64_FORMAT " that no row accounts for.",
+							 skv_field_number(row_id));
+	}
+}
+
+static void
+check_leaf(void *arg, const SkvCheckedLeaf *leaf)
+{
+	SkvRowCheck *check = arg;
+
+	if (leaf->tree->number == SKV_ROWS)
+		check_row_leaf(check, leaf);
+	else if (leaf->tree->number == SKV_LOCATOR)
+		check_locator_leaf(check, leaf);
+	else if (leaf->tree->number == SKV_OVERFLOW)
+		check_overflow_leaf(check, leaf);
+}
+
+void
+skv_check_rows(SkvRowCheck *check)
+{
+	skv_check_file(&(SkvFileCheck){check->faults, check->companion->trees, SKV_COMPANION_TREES,
+								   check_leaf, check});
+}

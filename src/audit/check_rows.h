@@ -1,0 +1,23 @@
+/*
+ * check_rows.h
+ *		Checking a companion, and its rows against all that refers to them.
+ */
+#ifndef SKV_AUDIT_CHECK_ROWS_H
+#define SKV_AUDIT_CHECK_ROWS_H
+
+#include "audit/check_index.h"
+#include "table/companion.h"
+
+typedef struct SkvRowCheck
+{
+	SkvFaults *faults;
+	SkvCompanion *companion;
+	Snapshot snapshot;
+	List *indexes; /* of SkvIndexCheck, all comparable */
+	int64 visible; /* counts the rows that were found whole */
+} SkvRowCheck;
+
+/* Checks every page of the companion, and every entry of its trees. */
+extern void skv_check_rows(SkvRowCheck *check);
+
+#endif

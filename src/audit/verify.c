@@ -1,0 +1,90 @@
+/*
+ * verify.c
+ *		The order of the checks.
+ *
+ * All of them use one snapshot.  Each visible row has a version tuple of its
+ * own, so if there are as many of one as of the other, none is without.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/guc.h"
+#include "utils/rel.h"
+#include "utils/snapmgr.h"
+
+#include "audit/check_rows.h"
+#include "audit/check_versions.h"
+#include "audit/verify.h"
+#include "cascade/format.h"
+
+static void
+try_companion(void *table)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	SkvCompanionFacts facts;
+
+	skv_companion_facts(companion, &facts);
+	skv_companion_close(companion);
+}
+
+static void
+check_companion(SkvRowCheck *rows, Relation table, int64 versions)
+{
+	SkvSite site = {table->rd_rel->reltoastrelid, SKV_META_BLOCK};
+	ListCell *cell;
+
+	if (!skv_attempt(rows->faults, &site, try_companion, table))
+		return;
+	rows->companion = skv_companion_open(table);
+	skv_check_rows(rows);
+	if (rows->visible != versions)
+		skv_check_rows_of_versions(rows->faults, rows->companion, rows->snapshot);
+	foreach (cell, rows->indexes)
+		skv_check_index_strays(lfirst(cell));
+	skv_companion_close(rows->companion);
+}
+
+static void
+run_checks(SkvFaults *faults, Relation table, List *indexes)
+{
+	SkvRowCheck rows = {faults, NULL, GetActiveSnapshot()};
+	int64 before = faults->met;
+	int64 versions = skv_check_versions(faults, table, rows.snapshot);
+	bool heap_is_sound = faults->met == before;
+	ListCell *cell;
+
+	foreach (cell, indexes)
+	{
+		SkvIndexCheck *index = palloc0(sizeof(*index));
+
+		index->faults = faults;
+		index->table = table;
+		index->index = skv_index_open(lfirst(cell), NULL);
+		index->snapshot = heap_is_sound ? rows.snapshot : NULL;
+		skv_check_index_file(index);
+		if (index->comparable)
+			rows.indexes = lappend(rows.indexes, index);
+	}
+	check_companion(&rows, table, versions);
+}
+
+/* The snapshot is taken after the indexes were opened, so each valid one has all that it sees. */
+void
+skv_verify(SkvFaults *faults, Relation table, List *indexes)
+{
+	Oid user;
+	int security;
+	int nesting;
+
+	/* Index expressions run, so this takes the precautions that VACUUM does. */
+	GetUserIdAndSecContext(&user, &security);
+	SetUserIdAndSecContext(table->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
+	nesting = NewGUCNestLevel();
+	PushCopiedSnapshot(GetLatestSnapshot());
+
+	run_checks(faults, table, indexes);
+
+	PopActiveSnapshot();
+	AtEOXact_GUC(false, nesting);
+	SetUserIdAndSecContext(user, security);
+}

@@ -1,0 +1,7 @@
+
+CREATE FUNCTION securekv_verify(rel regclass, OUT relation regclass, OUT block bigint, OUT fault text)
+	RETURNS SETOF record ROWS 1 STRICT
+	AS 'MODULE_PATHNAME' LANGUAGE C;
+COMMENT ON FUNCTION securekv_verify(regclass) IS 'one row for each fault in a table or index; none if it is sound';
+
+REVOKE ALL ON FUNCTION securekv_verify(regclass) FROM PUBLIC;
