@@ -29,7 +29,7 @@
 
 #include "ddl/index_retype.h"
 #include "ddl/index_swap.h"
-#include "ddl/index_owner.h"
+#include "ddl/method.h"
 #include "index/index.h"
 
 static List *

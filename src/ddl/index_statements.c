@@ -24,7 +24,7 @@
 #include "ddl/index_retype.h"
 #include "ddl/index_statements.h"
 #include "ddl/index_swap.h"
-#include "ddl/index_owner.h"
+#include "ddl/method.h"
 
 static ProcessUtility_hook_type next_utility_hook;
 

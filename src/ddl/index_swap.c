@@ -32,7 +32,7 @@
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"
 #include "ddl/index_swap.h"
-#include "ddl/index_owner.h"
+#include "ddl/method.h"
 #include "index/index.h"
 
 /* Routines that a rollback must put back.  The cache keeps such an entry until then. */

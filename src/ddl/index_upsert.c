@@ -27,7 +27,7 @@
 #include "ddl/disguise.h"
 #include "ddl/index_swap.h"
 #include "ddl/index_upsert.h"
-#include "ddl/index_owner.h"
+#include "ddl/method.h"
 
 /* A partitioned table that rows have reached.  The executor's directory keeps it open. */
 typedef struct Level
