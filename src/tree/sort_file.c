@@ -17,6 +17,7 @@
 #include "crypto/random.h"
 #include "crypto/secret.h"
 #include "tree/sort_file.h"
+#include "tree/spill.h"
 
 /* Enough for a full block, one more entry, and their columns' headers. */
 #define BLOCK_ROOM (4 * SKV_SORT_BLOCK_SIZE)
@@ -27,6 +28,7 @@ struct SkvSortFile
 	BufFile *file;
 	SkvKey *key;
 	uint64 nblocks;
+	uint32 sealed_size;
 	uint8 plain[BLOCK_ROOM];
 	uint8 sealed[BLOCK_ROOM + SKV_SEAL_OVERHEAD];
 };
@@ -57,12 +59,20 @@ skv_sort_file_start_run(SkvSortFile *file)
 	return run;
 }
 
+static void
+write_sealed(void *arg)
+{
+	SkvSortFile *file = arg;
+
+	BufFileWrite(file->file, &file->sealed_size, sizeof(file->sealed_size));
+	BufFileWrite(file->file, file->sealed, file->sealed_size);
+}
+
 /* Writes at most `count` entries, and returns how many. */
 static int
 write_block(SkvSortFile *file, const SkvEntry *entries, int count)
 {
 	size_t size;
-	uint32 sealed_size;
 
 	/* One entry of very many fields among many of few can overflow the room with null maps. */
 	while ((size = skv_pack_encode(entries, count, SKV_CODEC_NONE, file->plain,
@@ -74,9 +84,8 @@ write_block(SkvSortFile *file, const SkvEntry *entries, int count)
 	}
 	skv_seal(file->key, skv_bytes(&file->nblocks, sizeof(file->nblocks)),
 			 skv_bytes(file->plain, size), file->sealed);
-	sealed_size = (uint32) size + SKV_SEAL_OVERHEAD;
-	BufFileWrite(file->file, &sealed_size, sizeof(sealed_size));
-	BufFileWrite(file->file, file->sealed, sealed_size);
+	file->sealed_size = (uint32) size + SKV_SEAL_OVERHEAD;
+	skv_spill_sealed(write_sealed, file);
 	file->nblocks++;
 	return count;
 }
@@ -96,19 +105,45 @@ skv_sort_file_write(SkvSortFile *file, SkvSortRun *run, const SkvEntry *entries,
 	}
 }
 
+typedef struct Reading
+{
+	SkvSortFile *file;
+	const SkvSortRun *run;
+	bool whole;
+} Reading;
+
+/* Reading and closing write too: whatever the last write left in the server's buffer. */
+static void
+read_sealed(void *arg)
+{
+	Reading *reading = arg;
+	SkvSortFile *file = reading->file;
+	uint32 *size = &file->sealed_size;
+
+	reading->whole =
+		BufFileSeek(file->file, reading->run->segment, reading->run->offset, SEEK_SET) == 0 &&
+		BufFileRead(file->file, size, sizeof(*size)) == sizeof(*size) &&
+		*size >= SKV_SEAL_OVERHEAD && *size <= sizeof(file->sealed) &&
+		BufFileRead(file->file, file->sealed, *size) == *size;
+}
+
+static void
+close_file(void *file)
+{
+	BufFileClose(file);
+}
+
 SkvPack *
 skv_sort_file_read(SkvSortFile *file, SkvSortRun *run)
 {
-	uint32 size;
+	Reading reading = {file, run, false};
 
 	if (run->nblocks == 0)
 		return NULL;
 	CHECK_FOR_INTERRUPTS();
-	if (BufFileSeek(file->file, run->segment, run->offset, SEEK_SET) != 0 ||
-		BufFileRead(file->file, &size, sizeof(size)) != sizeof(size) || size < SKV_SEAL_OVERHEAD ||
-		size > sizeof(file->sealed) || BufFileRead(file->file, file->sealed, size) != size ||
-		!skv_open(file->key, skv_bytes(&run->first, sizeof(run->first)),
-				  skv_bytes(file->sealed, size), file->plain))
+	skv_spill_sealed(read_sealed, &reading);
+	if (!reading.whole || !skv_open(file->key, skv_bytes(&run->first, sizeof(run->first)),
+									skv_bytes(file->sealed, file->sealed_size), file->plain))
 		ereport(ERROR,
 				(errcode(ERRCODE_DATA_CORRUPTED),
 				 errmsg("temporary file of a securekv sort has been altered"),
@@ -116,13 +151,14 @@ skv_sort_file_read(SkvSortFile *file, SkvSortRun *run)
 	BufFileTell(file->file, &run->segment, &run->offset);
 	run->first++;
 	run->nblocks--;
-	return skv_pack_open(file->context, skv_bytes(file->plain, size - SKV_SEAL_OVERHEAD));
+	return skv_pack_open(file->context,
+						 skv_bytes(file->plain, file->sealed_size - SKV_SEAL_OVERHEAD));
 }
 
 void
 skv_sort_file_close(SkvSortFile *file)
 {
-	BufFileClose(file->file);
+	skv_spill_sealed(close_file, file->file);
 	MemoryContextDelete(file->context);
 	skv_aead_forget();
 }

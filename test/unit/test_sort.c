@@ -2,11 +2,12 @@
  * test_sort.c
  *		Sorting entries in memory and through sealed files, over a mock of BufFile.
  *
- * Links: src/tree/sort.c src/tree/sort_file.c src/pack src/crypto
+ * Links: src/tree/spill.c src/tree/sort.c src/tree/sort_file.c src/pack src/crypto
  */
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "utils/guc.h"
 #include "utils/memutils.h"
 
 /* Its prototype differs by version in a const, which the mock need not share. */
@@ -17,6 +18,8 @@ extern void BufFileWrite(BufFile *file, void *ptr, size_t size);
 
 #include "tree/sort.h"
 #include "unit.h"
+
+int temp_file_limit = -1;
 
 #define SECRET "attack at dawn"
 #define MEGABYTE ((size_t) 1024 * 1024)
