@@ -56,4 +56,18 @@ typedef RelFileNode SkvFileLocator;
 #define skv_dead_tuples(counts) ((counts)->n_dead_tuples)
 #endif
 
+/* How ANALYZE is told a column's statistics target, which is negative for the default. */
+#if PG_VERSION_NUM >= 170000
+#define skv_set_statistics_target(stats, target) ((stats)->attstattarget = (target))
+#else
+#define skv_set_statistics_target(stats, target)                                                   \
+	((stats)->attr = palloc0(ATTRIBUTE_FIXED_PART_SIZE), (stats)->attr->attstattarget = (target))
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define skv_map_columns_by_name(from, to) build_attrmap_by_name(from, to, false)
+#else
+#define skv_map_columns_by_name(from, to) build_attrmap_by_name(from, to)
+#endif
+
 #endif

@@ -20,6 +20,8 @@
 #include "sql/passphrase.h"
 #include "table/access.h"
 #include "tree/tree.h"
+#include "planner/statistics.h"
+#include "planner/temp_files.h"
 
 PG_MODULE_MAGIC;
 
@@ -43,6 +45,8 @@ _PG_init(void)
 	skv_maintain_init();
 	skv_range_notes_init();
 	skv_passphrase_init();
+	skv_planner_statistics_init();
+	skv_temp_files_init();
 
 	MarkGUCPrefixReserved("securekv");
 }

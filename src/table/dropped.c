@@ -18,6 +18,7 @@
 #include "table/overflow.h"
 #include "table/purge.h"
 #include "tree/level.h"
+#include "table/statistics.h"
 
 typedef struct Scrub
 {
@@ -144,6 +145,7 @@ skv_scrub_dropped_columns(SkvCompanion *companion)
 	uint16 dropped = (uint16) skv_count_dropped_columns(companion->table);
 	Scrub scrub = {companion, true};
 
+	skv_statistics_purge(companion, NULL, 0);
 	skv_visit_level(&companion->trees[SKV_ROWS], 0, scrub_leaf, &scrub);
 	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, scrubbed),
 						 skv_bytes(&dropped, sizeof(dropped)));
@@ -158,6 +160,9 @@ skv_table_before_add_column(Relation table)
 
 	skv_companion_facts(companion, &facts);
 	if (facts.widest > companion->layout->ncolumns)
+	{
+		skv_statistics_purge(companion, NULL, 0);
 		skv_visit_level(&companion->trees[SKV_ROWS], 0, scrub_leaf, &scrub);
+	}
 	skv_companion_close(companion);
 }

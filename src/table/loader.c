@@ -18,6 +18,7 @@
 #include "table/loader.h"
 #include "table/version.h"
 #include "tree/sort.h"
+#include "table/statistics.h"
 
 /* The TID of a row whose version tuple was held back. */
 typedef struct LateTid
@@ -245,6 +246,8 @@ skv_finish_bulk_insert(Relation table, int options)
 
 	if (loader != NULL)
 		skv_loader_finish(loader);
+	if (OidIsValid(table->rd_rel->relrewrite))
+		skv_statistics_after_rewrite(table);
 }
 
 static void

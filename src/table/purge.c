@@ -3,9 +3,10 @@
  *		The purge.
  *
  * Dead rows are gathered from the marked leaves, and removed in batches: their
- * index entries, their locator entries, their overflow chunks, and last the rows
- * themselves, which alone say where the rest is (E5).  A leaf's mark is cleared
- * after that, so a purge that stops anywhere is finished by the next.
+ * index entries, their values in statistics, their locator entries, their
+ * overflow chunks, and last the rows themselves, which alone say where the rest
+ * is (E5).  A leaf's mark is cleared after that, so a purge that stops anywhere
+ * is finished by the next.
  */
 #include "postgres.h"
 
@@ -24,6 +25,7 @@
 #include "table/overflow.h"
 #include "table/slot.h"
 #include "tree/sweep.h"
+#include "table/statistics.h"
 
 /* A dead row that awaits removal. */
 typedef struct Doomed
@@ -155,6 +157,19 @@ announce_doomed(const Purge *purge)
 }
 
 static void
+purge_statistics(Purge *purge)
+{
+	int nkeys = purge->companion->layout->nkeys;
+	uint64 *row_ids = palloc(list_length(purge->doomed) * sizeof(uint64));
+	ListCell *cell;
+
+	foreach (cell, purge->doomed)
+		row_ids[foreach_current_index(cell)] =
+			skv_field_number(((Doomed *) lfirst(cell))->key.fields[nkeys]);
+	skv_statistics_purge(purge->companion, row_ids, list_length(purge->doomed));
+}
+
+static void
 remove_doomed(Purge *purge)
 {
 	SkvCompanion *companion = purge->companion;
@@ -168,6 +183,7 @@ remove_doomed(Purge *purge)
 	if (purge->indexes != NULL)
 		skv_index_purge_flush(purge->indexes);
 	skv_fault_point("purge-indexes");
+	purge_statistics(purge);
 
 	foreach (cell, purge->doomed)
 		keys[foreach_current_index(cell)] =

@@ -17,6 +17,7 @@
 #include "table/access.h"
 #include "table/fetch.h"
 #include "table/scan.h"
+#include "table/statistics.h"
 
 #define HEAP (GetHeapamTableAmRoutine())
 
@@ -45,6 +46,8 @@ skv_scan_begin(Relation table, Snapshot snapshot, int nkeys, ScanKey keys,
 
 	if (skv_is_companion(table))
 		return &scan->base;
+	if (flags & SO_TYPE_ANALYZE)
+		skv_statistics_analyze(table);
 	if (is_sequential(scan))
 	{
 		PredicateLockRelation(table, snapshot);
