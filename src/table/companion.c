@@ -28,6 +28,20 @@
 
 StaticAssertDecl(sizeof(SkvCompanionFacts) == 408, "stored size");
 
+static void
+report_no_companion(Relation table)
+{
+	ereport(
+		ERROR,
+		(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+		 errmsg("securekv table \"%s\" has no companion", RelationGetRelationName(table)),
+		 errhint("Check that securekv was in shared_preload_libraries when the table was made.")));
+}
+
+/*
+ * CREATE TABLE builds a partition's indexes, and checks its foreign keys, before
+ * it makes the companion.  The table's own empty file stands in for that.
+ */
 void
 skv_companion_file_open(Relation table, SkvFile *file)
 {
@@ -35,13 +49,11 @@ skv_companion_file_open(Relation table, SkvFile *file)
 
 	if (OidIsValid(table->rd_rel->reltoastrelid))
 		rel = RelationIdGetRelation(table->rd_rel->reltoastrelid);
+	else if (table->rd_createSubid != InvalidSubTransactionId &&
+			 RelationGetNumberOfBlocks(table) == 0)
+		rel = RelationIdGetRelation(RelationGetRelid(table));
 	if (rel == NULL || rel->rd_tableam != table->rd_tableam)
-		ereport(
-			ERROR,
-			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-			 errmsg("securekv table \"%s\" has no companion", RelationGetRelationName(table)),
-			 errhint(
-				 "Check that securekv was in shared_preload_libraries when the table was made.")));
+		report_no_companion(table);
 	pgstat_init_relation(rel);
 	skv_file_init(file, rel);
 }
@@ -137,6 +149,8 @@ create_trees(SkvCompanion *companion)
 {
 	SkvCompanionFacts facts = {.version = FACTS_VERSION};
 
+	if (companion->file.rel == companion->table)
+		report_no_companion(companion->table);
 	facts.widest = (uint16) RelationGetNumberOfAttributes(companion->table);
 	facts.scrubbed = (uint16) skv_count_dropped_columns(companion->table);
 	skv_wanted_pack_key(companion->table, &facts.key);
