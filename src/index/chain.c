@@ -35,18 +35,38 @@ skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot snapshot)
 	return found;
 }
 
+static void
+pin_page(Relation table, BlockNumber block, Buffer *buffer)
+{
+	if (BufferIsValid(*buffer) && BufferGetBlockNumber(*buffer) == block)
+		return;
+
+	/* Our pin will keep the executor's fetch from pruning, so do that for it. */
+	*buffer = ReleaseAndReadBuffer(*buffer, table, block);
+	heap_page_prune_opt(table, *buffer);
+}
+
 bool
 skv_chain_satisfies_pinned(Relation table, ItemPointerData root, Snapshot snapshot, Buffer *buffer)
 {
-	BlockNumber block = ItemPointerGetBlockNumber(&root);
-
-	if (!BufferIsValid(*buffer) || BufferGetBlockNumber(*buffer) != block)
-	{
-		/* Our pin will keep the executor's fetch from pruning, so do that for it. */
-		*buffer = ReleaseAndReadBuffer(*buffer, table, block);
-		heap_page_prune_opt(table, *buffer);
-	}
+	pin_page(table, ItemPointerGetBlockNumber(&root), buffer);
 	return search_chain(table, *buffer, root, snapshot);
+}
+
+bool
+skv_chain_exists_pinned(Relation table, ItemPointerData root, Buffer *buffer)
+{
+	OffsetNumber offset = ItemPointerGetOffsetNumber(&root);
+	Page page;
+	bool exists;
+
+	pin_page(table, ItemPointerGetBlockNumber(&root), buffer);
+	LockBuffer(*buffer, BUFFER_LOCK_SHARE);
+	page = BufferGetPage(*buffer);
+	exists = offset <= PageGetMaxOffsetNumber(page) && ItemIdIsUsed(PageGetItemId(page, offset)) &&
+			 !ItemIdIsDead(PageGetItemId(page, offset));
+	LockBuffer(*buffer, BUFFER_LOCK_UNLOCK);
+	return exists;
 }
 
 void

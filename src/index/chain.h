@@ -24,6 +24,9 @@ extern bool skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot s
 extern bool skv_chain_satisfies_pinned(Relation table, ItemPointerData root, Snapshot snapshot,
 									   Buffer *buffer);
 
+/* Whether any version is at `root`.  The page is pinned likewise, so that version will stay. */
+extern bool skv_chain_exists_pinned(Relation table, ItemPointerData root, Buffer *buffer);
+
 /* Reads the states of a page; one past the end has none.  *nblocks caches the table's length. */
 extern void skv_read_line_states(Relation table, BlockNumber block, BlockNumber *nblocks,
 								 SkvLineStates *lines);

@@ -3,8 +3,7 @@
  *		What the planner is told of our indexes.
  *
  * They can do all that a btree can.  They cost what a btree of their size would,
- * and the opening of packs besides.  The planner has no hook for the cost of
- * fetching a row by TID, so that is charged here too.
+ * and the opening of packs besides.  The planner floor adds the cost of the rows.
  */
 #include "postgres.h"
 
@@ -19,49 +18,25 @@
 
 #include "index/cost.h"
 
-/* In units of cpu_operator_cost. */
-#define INDEX_PACK_COST 100.0 /* opening one pack of an index */
-#define ROW_PACKS_COST 400.0  /* opening a row's pack of the locator, and its pack of rows */
-#define ROW_LOOKUP_COST 12.0  /* finding the row in packs that are open */
+/* Opening one pack, in units of cpu_operator_cost. */
+#define PACK_OPERATORS 25.0
 
 #define PACKS_PER_PAGE 4.0
 #define FANOUT 200.0
-
-/* A table of fewer pages stays open in the backend's cache. */
-#define CACHED_PAGES 128.0
-
-/* How many of a scan's fetches must open packs, from 0 to all of them. */
-static double
-fetches_that_open(const RelOptInfo *rel, double fetches, double correlation, double loop_count)
-{
-	double packs = Max(rel->pages, 1) * PACKS_PER_PAGE;
-	double in_order = Min(fetches, ceil(fetches * packs / Max(rel->tuples, 1)));
-	double missing = Max(0, 1 - CACHED_PAGES / Max(rel->pages, 1));
-	double at_random = Max(fetches * missing, Min(fetches, packs / loop_count));
-
-	return at_random + correlation * correlation * (Min(in_order, at_random) - at_random);
-}
 
 void
 skv_index_estimate_cost(PlannerInfo *root, IndexPath *path, double loop_count, Cost *startup,
 						Cost *total, Selectivity *selectivity, double *correlation, double *pages)
 {
-	const RelOptInfo *rel = path->indexinfo->rel;
 	double entries;
-	double fetches;
 	double packs;
 
 	btcostestimate(root, path, loop_count, startup, total, selectivity, correlation, pages);
 
-	entries = clamp_row_est(*selectivity * rel->tuples);
-	packs = Min(entries, *pages * PACKS_PER_PAGE);
-	*startup += INDEX_PACK_COST * cpu_operator_cost;
-	*total += Max(packs, 1) * INDEX_PACK_COST * cpu_operator_cost;
-
-	fetches = path->path.pathtype == T_IndexOnlyScan ? entries * (1 - rel->allvisfrac) : entries;
-	*total += cpu_operator_cost *
-			  (fetches * ROW_LOOKUP_COST +
-			   fetches_that_open(rel, fetches, *correlation, loop_count) * ROW_PACKS_COST);
+	entries = clamp_row_est(*selectivity * path->indexinfo->rel->tuples);
+	packs = ceil(Min(entries, *selectivity * path->indexinfo->pages * PACKS_PER_PAGE));
+	*startup += PACK_OPERATORS * cpu_operator_cost;
+	*total += Max(packs, 1) * PACK_OPERATORS * cpu_operator_cost;
 }
 
 /* For another method the planner looks the order up by operator, which may give another family. */

@@ -100,17 +100,20 @@ consult_visibility_map(IndexScanDesc scan, const SkvWalkBatch *batch)
 	state->mapped_batch = batch->serial;
 }
 
-/* Whether the current entry's row is visible; if so, VACUUM cannot free its TID. */
+/*
+ * Whether the executor may consult the map about the current entry.  If its page
+ * was not all-visible, we pin whatever version has the TID.  Should that be dead,
+ * or a newcomer, the page cannot become all-visible, so the executor will look.
+ */
 static bool
-is_visible_to_index_only_scan(IndexScanDesc scan, const SkvWalkBatch *batch)
+suits_index_only_scan(IndexScanDesc scan, const SkvWalkBatch *batch)
 {
 	OurScan *state = scan->opaque;
 
 	if (state->mapped_batch != batch->serial)
 		consult_visibility_map(scan, batch);
 	return state->all_visible[batch->at] ||
-		   skv_chain_satisfies_pinned(scan->heapRelation, batch->tids[batch->at], scan->xs_snapshot,
-									  &state->heap_buffer);
+		   skv_chain_exists_pinned(scan->heapRelation, batch->tids[batch->at], &state->heap_buffer);
 }
 
 /* The pin that this leaves keeps the version from being pruned until the caller has fetched it. */
@@ -132,7 +135,7 @@ static bool
 may_return(IndexScanDesc scan, const SkvWalkBatch *batch)
 {
 	if (IsMVCCSnapshot(scan->xs_snapshot))
-		return !scan->xs_want_itup || is_visible_to_index_only_scan(scan, batch);
+		return !scan->xs_want_itup || suits_index_only_scan(scan, batch);
 
 	/* The planner only wants an estimate, and limits how many dead entries it looks at. */
 	if (scan->xs_snapshot->snapshot_type == SNAPSHOT_NON_VACUUMABLE)
