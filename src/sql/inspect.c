@@ -25,6 +25,7 @@
 #include "index/index.h"
 #include "table/access.h"
 #include "table/companion.h"
+#include "table/dropped.h"
 #include "table/layout.h"
 #include "table/purge.h"
 #include "tree/census.h"
@@ -297,6 +298,7 @@ Datum
 securekv_table_pending(PG_FUNCTION_ARGS)
 {
 	Relation table = may_count(PG_GETARG_OID(0)) ? try_open_table(PG_GETARG_OID(0)) : NULL;
+	SkvCompanion *companion;
 	int64 pending;
 
 	if (table == NULL)
@@ -305,6 +307,9 @@ securekv_table_pending(PG_FUNCTION_ARGS)
 	/* In this order, a row that is purged meanwhile is counted twice rather than never. */
 	pending = skv_table_count_dead(table);
 	pending += skv_table_purged_rows(table);
+	companion = skv_companion_open(table);
+	pending += skv_has_dropped_values(companion) ? 1 : 0;
+	skv_companion_close(companion);
 	relation_close(table, AccessShareLock);
 	PG_RETURN_INT64(pending);
 }
