@@ -2,12 +2,41 @@
  * compat.h
  *		Everything that differs between the versions of PostgreSQL.
  *
- * No other file tests PG_VERSION_NUM.
+ * No other file tests PG_VERSION_NUM, but for compat_heap.h, which has the calls
+ * into heap and the headers that they need.
  */
 #ifndef SKV_COMPAT_H
 #define SKV_COMPAT_H
 
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define skv_snapshots_expire() false
+#define skv_test_for_old_snapshot(snapshot, rel, page) ((void) 0)
+#else
+#define skv_snapshots_expire() (old_snapshot_threshold >= 0)
+#define skv_test_for_old_snapshot(snapshot, rel, page) TestForOldSnapshot(snapshot, rel, page)
+#endif
+
 #define SKV_PARTITIONED_TABLES_HAVE_METHODS (PG_VERSION_NUM >= 170000)
+
+#if PG_VERSION_NUM >= 170000
+#define skv_in_background_worker() AmBackgroundWorkerProcess()
+#define skv_check_may_refresh RangeVarCallbackMaintainsTable
+#else
+#define skv_in_background_worker() IsBackgroundWorker
+#define skv_check_may_refresh RangeVarCallbackOwnsTable
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define skv_next_sorted_datum(sort, value, isnull)                                                 \
+	tuplesort_getdatum(sort, true, true, value, isnull, NULL)
+#else
+#define skv_next_sorted_datum(sort, value, isnull)                                                 \
+	tuplesort_getdatum(sort, true, value, isnull, NULL)
+#endif
 
 #if PG_VERSION_NUM >= 170000
 #define skv_estimate_array_length(root, array) estimate_array_length(root, array)
@@ -34,10 +63,22 @@
 #include "storage/relfilelocator.h"
 typedef RelFileLocator SkvFileLocator;
 #define skv_relation_locator(rel) ((rel)->rd_locator)
+#define skv_locator_database(locator) ((locator).dbOid)
+#define skv_locator_number(locator) ((locator).relNumber)
+#define skv_same_locator(a, b) RelFileLocatorEquals(a, b)
+#define skv_first_new_file_subid(rel) ((rel)->rd_firstRelfilelocatorSubid)
+#define skv_last_new_file_subid(rel) ((rel)->rd_newRelfilelocatorSubid)
+#define SKV_SET_NEW_FILE relation_set_new_filelocator
 #else
 #include "storage/relfilenode.h"
 typedef RelFileNode SkvFileLocator;
 #define skv_relation_locator(rel) ((rel)->rd_node)
+#define skv_locator_database(locator) ((locator).dbNode)
+#define skv_locator_number(locator) ((locator).relNode)
+#define skv_same_locator(a, b) RelFileNodeEquals(a, b)
+#define skv_first_new_file_subid(rel) ((rel)->rd_firstRelfilenodeSubid)
+#define skv_last_new_file_subid(rel) ((rel)->rd_newRelfilenodeSubid)
+#define SKV_SET_NEW_FILE relation_set_new_filenode
 #endif
 
 #if PG_VERSION_NUM >= 170000

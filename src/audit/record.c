@@ -23,6 +23,7 @@
 
 #include "audit/record.h"
 #include "audit/signer.h"
+#include "compat.h"
 
 #define RECORD_FORMAT 1
 
@@ -161,8 +162,9 @@ add_circumstances(StringInfo json)
 	appendStringInfoString(json, ",\"role\":");
 	skv_json_add_text(json, GetUserNameFromId(GetOuterUserId(), true));
 	appendStringInfoString(json, ",\"login\":");
-	skv_json_add_text(json, IsBackgroundWorker ? NULL
-											   : GetUserNameFromId(GetAuthenticatedUserId(), true));
+	skv_json_add_text(json, skv_in_background_worker()
+								? NULL
+								: GetUserNameFromId(GetAuthenticatedUserId(), true));
 }
 
 int64

@@ -20,6 +20,7 @@
 #include "cascade/preload.h"
 #include "cascade/space.h"
 #include "cascade/wal.h"
+#include "compat.h"
 #include "crypto/random.h"
 
 void
@@ -51,9 +52,9 @@ is_temporary(const SkvFile *file)
 static bool
 is_borrowed(Relation rel, const SkvMeta *meta)
 {
-	return meta->database != rel->rd_node.dbNode ||
-		   (meta->filenode != rel->rd_node.relNode &&
-			rel->rd_firstRelfilenodeSubid != InvalidSubTransactionId);
+	return meta->database != skv_locator_database(skv_relation_locator(rel)) ||
+		   (meta->filenode != skv_locator_number(skv_relation_locator(rel)) &&
+			skv_first_new_file_subid(rel) != InvalidSubTransactionId);
 }
 
 bool

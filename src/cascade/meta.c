@@ -10,6 +10,7 @@
 #include "cascade/keys.h"
 #include "cascade/meta.h"
 #include "cascade/wal.h"
+#include "compat.h"
 
 static SkvPage
 lock_and_copy(SkvFile *file, SkvMeta *meta, bool exclusive)
@@ -55,8 +56,8 @@ void
 skv_meta_set_home(const SkvFile *file, SkvMeta *meta)
 {
 	meta->timeline = GetWALInsertionTimeLine();
-	meta->database = file->rel->rd_node.dbNode;
-	meta->filenode = file->rel->rd_node.relNode;
+	meta->database = skv_locator_database(skv_relation_locator(file->rel));
+	meta->filenode = skv_locator_number(skv_relation_locator(file->rel));
 }
 
 void

@@ -21,6 +21,7 @@
 
 #include "cascade/meta.h"
 #include "cascade/numbers.h"
+#include "compat.h"
 
 #define COUNTERS 4096
 #define RANGE_LENGTH 4096
@@ -93,8 +94,8 @@ skv_file_take_numbers(SkvFile *file, uint32 count)
 	uint64 first;
 
 	memcpy(owner.file_id, file->id, SKV_FILE_ID_SIZE);
-	owner.database = file->rel->rd_node.dbNode;
-	owner.filenode = file->rel->rd_node.relNode;
+	owner.database = skv_locator_database(skv_relation_locator(file->rel));
+	owner.filenode = skv_locator_number(skv_relation_locator(file->rel));
 	counter = &counters[(murmurhash32(owner.database) + owner.filenode) % COUNTERS];
 
 	first = take_from_counter(counter, &owner, count);

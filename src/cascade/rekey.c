@@ -25,6 +25,7 @@
 #include "cascade/path.h"
 #include "cascade/rekey.h"
 #include "cascade/space.h"
+#include "compat.h"
 #include "crypto/random.h"
 
 /* Calls `visit` for the key pages that have a mark, and counts them. */
@@ -226,7 +227,7 @@ skv_file_state(SkvFile *file)
 	state.stale = (summary & SKV_MARK_STALE) != 0;
 	state.unpurged = (summary & SKV_MARK_UNPURGED) != 0;
 	state.unmerged = (summary & SKV_MARK_UNMERGED) != 0;
-	state.forked = image->meta.database != file->rel->rd_node.dbNode ||
+	state.forked = image->meta.database != skv_locator_database(skv_relation_locator(file->rel)) ||
 				   (RelationIsPermanent(file->rel) && !RecoveryInProgress() &&
 					image->meta.timeline != GetWALInsertionTimeLine());
 	skv_page_unlock(page);

@@ -20,6 +20,7 @@
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
 
+#include "compat.h"
 #include "ddl/disguise.h"
 #include "ddl/index_retype.h"
 #include "ddl/index_statements.h"
@@ -207,7 +208,7 @@ disguise_for_refresh(RefreshMatViewStmt *refresh)
 {
 	if (refresh->concurrent && has_our_tables(refresh->relation))
 		skv_disguise_indexes_of(RangeVarGetRelidExtended(refresh->relation, ExclusiveLock, 0,
-														 RangeVarCallbackOwnsTable, NULL));
+														 skv_check_may_refresh, NULL));
 }
 
 static void

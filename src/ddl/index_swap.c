@@ -28,6 +28,7 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "compat.h"
 #include "ddl/disguise.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"
@@ -117,7 +118,7 @@ change_method(Relation index, Oid method)
 
 	skv_store_index_method(RelationGetRelid(index), method);
 	if (index->rd_createSubid == InvalidSubTransactionId &&
-		index->rd_firstRelfilenodeSubid == InvalidSubTransactionId)
+		skv_first_new_file_subid(index) == InvalidSubTransactionId)
 		return;
 
 	undo = MemoryContextAlloc(TopTransactionContext, sizeof(Replaced));

@@ -14,6 +14,7 @@
 #include "utils/rel.h"
 
 #include "cascade/preload.h"
+#include "compat.h"
 #include "index/index.h"
 #include "table/access.h"
 #include "table/analyze.h"
@@ -55,12 +56,11 @@ slot_callbacks(Relation rel)
 }
 
 static void
-set_new_filenode(Relation rel, const RelFileNode *node, char persistence, TransactionId *frozen_xid,
-				 MultiXactId *min_multi)
+set_new_filenode(Relation rel, const SkvFileLocator *node, char persistence,
+				 TransactionId *frozen_xid, MultiXactId *min_multi)
 {
 	skv_require_preload();
-	GetHeapamTableAmRoutine()->relation_set_new_filenode(rel, node, persistence, frozen_xid,
-														 min_multi);
+	GetHeapamTableAmRoutine()->SKV_SET_NEW_FILE(rel, node, persistence, frozen_xid, min_multi);
 }
 
 static void
@@ -70,7 +70,7 @@ truncate_in_place(Relation rel)
 }
 
 static void
-copy_data(Relation rel, const RelFileNode *node)
+copy_data(Relation rel, const SkvFileLocator *node)
 {
 	GetHeapamTableAmRoutine()->relation_copy_data(rel, node);
 }
@@ -167,7 +167,7 @@ static const TableAmRoutine routine = {
 	.tuple_update = skv_tuple_update,
 	.finish_bulk_insert = skv_finish_bulk_insert,
 
-	.relation_set_new_filenode = set_new_filenode,
+	.SKV_SET_NEW_FILE = set_new_filenode,
 	.relation_nontransactional_truncate = truncate_in_place,
 	.relation_copy_data = copy_data,
 	.relation_copy_for_cluster = skv_relation_copy_for_cluster,

@@ -11,12 +11,12 @@
 #include "table/scan.h"
 
 bool
-skv_scan_analyze_next_block(TableScanDesc base, BlockNumber block, BufferAccessStrategy strategy)
+skv_scan_analyze_next_block(TableScanDesc base, SKV_ANALYZE_BLOCK_PARAMETERS)
 {
 	SkvScan *scan = (SkvScan *) base;
 
-	return scan->heap != NULL &&
-		   GetHeapamTableAmRoutine()->scan_analyze_next_block(scan->heap, block, strategy);
+	return scan->heap != NULL && GetHeapamTableAmRoutine()->scan_analyze_next_block(
+									 scan->heap, SKV_ANALYZE_BLOCK_ARGUMENTS);
 }
 
 bool

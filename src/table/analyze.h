@@ -7,9 +7,10 @@
 
 #include "access/tableam.h"
 
+#include "compat_heap.h"
+
 /* The callbacks of the same names. */
-extern bool skv_scan_analyze_next_block(TableScanDesc scan, BlockNumber block,
-										BufferAccessStrategy strategy);
+extern bool skv_scan_analyze_next_block(TableScanDesc scan, SKV_ANALYZE_BLOCK_PARAMETERS);
 extern bool skv_scan_analyze_next_tuple(TableScanDesc scan, TransactionId oldest_xmin,
 										double *live_rows, double *dead_rows, TupleTableSlot *slot);
 

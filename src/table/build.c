@@ -21,6 +21,7 @@
 #include "utils/snapmgr.h"
 #include "utils/tuplesort.h"
 
+#include "compat.h"
 #include "index/index.h"
 #include "table/access.h"
 #include "table/build.h"
@@ -244,7 +245,7 @@ read_next_indexed(Build *build)
 	Datum encoded;
 	bool isnull;
 
-	if (tuplesort_getdatum(build->validation->tuplesort, true, &encoded, &isnull, NULL))
+	if (skv_next_sorted_datum(build->validation->tuplesort, &encoded, &isnull))
 		itemptr_decode(&build->next_indexed, DatumGetInt64(encoded));
 	else
 		ItemPointerSet(&build->next_indexed, InvalidBlockNumber, FirstOffsetNumber);

@@ -15,6 +15,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "compat_heap.h"
 #include "table/fate.h"
 #include "table/version.h"
 
@@ -100,8 +101,7 @@ try_to_prune(const SkvJudge *judge, Buffer buffer)
 
 	if (!ConditionalLockBufferForCleanup(buffer))
 		return;
-	removed = heap_page_prune(table, buffer, judge->oldest_xmin, GlobalVisTestFor(table),
-							  InvalidTransactionId, 0, &left_dead, NULL);
+	removed = skv_prune_page(table, buffer, judge->oldest_xmin, &left_dead);
 	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 	if (removed > left_dead)
 		pgstat_update_heap_dead_tuples(table, removed - left_dead);

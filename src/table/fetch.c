@@ -13,6 +13,7 @@
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "table/access.h"
 #include "table/fetch.h"
 #include "tree/cache.h"
@@ -45,7 +46,8 @@ find_near_remembered(SkvCompanion *companion, uint64 row_id, SkvStoredRow *row)
 	SkvRef ref = remembered_ref;
 	uint64 distance;
 
-	if (node == NULL || !RelFileNodeEquals(node->name.file.node, companion->file.rel->rd_node) ||
+	if (node == NULL ||
+		!skv_same_locator(node->name.file, skv_relation_locator(companion->file.rel)) ||
 		memcmp(node->sealer.binding.file_id, companion->file.id, SKV_FILE_ID_SIZE) != 0)
 		return false;
 

@@ -14,6 +14,7 @@
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
+#include "compat.h"
 #include "table/companion.h"
 #include "table/key.h"
 
@@ -151,7 +152,7 @@ skv_pack_key_needs_rewrite(Relation table)
 	SkvPackKey wanted;
 
 	if (!skv_stored_pack_key(table, &stored))
-		return table->rd_createSubid != current && table->rd_newRelfilenodeSubid != current;
+		return table->rd_createSubid != current && skv_last_new_file_subid(table) != current;
 	skv_wanted_pack_key(table, &wanted);
 	return memcmp(&stored, &wanted, sizeof(stored)) != 0;
 }

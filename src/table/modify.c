@@ -16,6 +16,7 @@
 #include "utils/rel.h"
 
 #include "cascade/fault.h"
+#include "compat_heap.h"
 #include "index/index.h"
 #include "table/fetch.h"
 #include "table/loader.h"
@@ -285,8 +286,8 @@ show_changes(Relation table, bool indexed, bool key, bool on)
 {
 	Bitmapset *(*edit)(Bitmapset *, int) = on ? bms_add_member : bms_del_member;
 
-	if (indexed && table->rd_indexattr != NULL)
-		table->rd_indexattr = edit(table->rd_indexattr, WHOLE_ROW);
+	if (indexed && skv_hot_blocking_set(table) != NULL)
+		skv_hot_blocking_set(table) = edit(skv_hot_blocking_set(table), WHOLE_ROW);
 	if (key && table->rd_keyattr != NULL)
 		table->rd_keyattr = edit(table->rd_keyattr, WHOLE_ROW);
 }
@@ -294,7 +295,7 @@ show_changes(Relation table, bool indexed, bool key, bool on)
 TM_Result
 skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, CommandId cid,
 				 Snapshot snapshot, Snapshot crosscheck, bool wait, TM_FailureData *failure,
-				 LockTupleMode *lock_mode, bool *update_indexes)
+				 LockTupleMode *lock_mode, SkvUpdateIndexes *update_indexes)
 {
 	Writer writer = begin_write(table);
 	SkvCompanion *companion = writer.companion;
@@ -302,7 +303,7 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 	Target target = find_target(companion, &tid);
 	SkvRow row;
 	HeapTuple version = form_row(companion, slot, &row);
-	Bitmapset *columns = RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_ALL);
+	Bitmapset *columns = RelationGetIndexAttrBitmap(table, SKV_HOT_BLOCKING_COLUMNS);
 	bool key = changes_any(companion, &row, target,
 						   RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_KEY));
 	bool indexed = changes_any(companion, &row, target, columns);
@@ -310,11 +311,11 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 
 	/* An invalidation may have taken the sets away meanwhile. */
 	if (indexed || key)
-		bms_free(RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_ALL));
+		bms_free(RelationGetIndexAttrBitmap(table, SKV_HOT_BLOCKING_COLUMNS));
 	show_changes(table, indexed, key, true);
 	PG_TRY();
 	{
-		result = heap_update(table, &tid, version, cid, crosscheck, wait, failure, lock_mode);
+		result = skv_heap_update(table, &tid, version, cid, crosscheck, wait, failure, lock_mode);
 	}
 	PG_FINALLY();
 	{
@@ -322,7 +323,7 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 	}
 	PG_END_TRY();
 
-	*update_indexes = result == TM_Ok && !HeapTupleIsHeapOnly(version);
+	*update_indexes = skv_indexes_to_update(table, result, version);
 	if (result == TM_Ok && target.found)
 	{
 		/* Serializable readers of that key have met the old version, as with a HOT update. */

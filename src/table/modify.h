@@ -7,6 +7,8 @@
 
 #include "access/tableam.h"
 
+#include "compat_heap.h"
+
 /* The callbacks of the same names. */
 extern void skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,
 							 struct BulkInsertStateData *bulk);
@@ -23,6 +25,6 @@ extern TM_Result skv_tuple_delete(Relation table, ItemPointer tid, CommandId cid
 extern TM_Result skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot,
 								  CommandId cid, Snapshot snapshot, Snapshot crosscheck, bool wait,
 								  TM_FailureData *failure, LockTupleMode *lock_mode,
-								  bool *update_indexes);
+								  SkvUpdateIndexes *update_indexes);
 
 #endif

@@ -13,6 +13,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "table/overflow.h"
 #include "tree/cache.h"
 #include "tree/cursor.h"

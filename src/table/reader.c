@@ -19,6 +19,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "compat.h"
 #include "table/fetch.h"
 #include "table/reader.h"
 #include "tree/cache.h"
@@ -189,7 +190,7 @@ fetch_run(SkvRowReader *reader, ScanDirection direction)
 static void
 judge_missing(const SkvRowReader *reader, const ItemPointerData *tid)
 {
-	if (!reader->leaf.unpurged && IsMVCCSnapshot(reader->snapshot) && old_snapshot_threshold < 0)
+	if (!reader->leaf.unpurged && IsMVCCSnapshot(reader->snapshot) && !skv_snapshots_expire())
 		skv_version_damaged(reader->companion->table, tid, "Its row is live, but it is missing.");
 }
 
@@ -275,7 +276,7 @@ judge_window(SkvRowReader *reader, ScanDirection direction)
 	}
 	heap_page_prune_opt(table, buffer);
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	TestForOldSnapshot(reader->snapshot, table, BufferGetPage(buffer));
+	skv_test_for_old_snapshot(reader->snapshot, table, BufferGetPage(buffer));
 	judge_entries(reader, buffer);
 	UnlockReleaseBuffer(buffer);
 }

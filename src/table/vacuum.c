@@ -16,6 +16,7 @@
 #include "utils/timestamp.h"
 
 #include "cascade/keyring.h"
+#include "compat_heap.h"
 #include "table/access.h"
 #include "table/merge.h"
 #include "table/purge.h"
@@ -49,8 +50,7 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 		vacuum_companion(rel);
 		return;
 	}
-	if (params->index_cleanup == VACOPTVALUE_DISABLED || !has_key(rel) ||
-		vacuum_xid_failsafe_check(rel->rd_rel->relfrozenxid, rel->rd_rel->relminmxid))
+	if (params->index_cleanup == VACOPTVALUE_DISABLED || !has_key(rel) || skv_near_wraparound(rel))
 	{
 		heap_params.index_cleanup = VACOPTVALUE_DISABLED;
 		heap_vacuum_rel(rel, &heap_params, strategy);

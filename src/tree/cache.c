@@ -16,6 +16,7 @@
 #include "utils/rel.h"
 #include "utils/resowner.h"
 
+#include "compat.h"
 #include "tree/cache.h"
 
 typedef struct CacheEntry
@@ -29,7 +30,8 @@ typedef struct CacheEntry
 #define SH_ELEMENT_TYPE CacheEntry
 #define SH_KEY_TYPE SkvNodeName
 #define SH_KEY name
-#define SH_HASH_KEY(table, key) murmurhash32((key).file.node.relNode * 0x9E3779B1U + (key).block)
+#define SH_HASH_KEY(table, key)                                                                    \
+	murmurhash32(skv_locator_number((key).file) * 0x9E3779B1U + (key).block)
 #define SH_EQUAL(table, a, b) (memcmp(&(a), &(b), sizeof(SkvNodeName)) == 0)
 #define SH_SCOPE static inline
 #define SH_DECLARE
@@ -155,7 +157,7 @@ read_node(SkvFile *file, SkvPage page, const SkvNodeName *name)
 SkvNode *
 skv_node_get(SkvFile *file, SkvPage page)
 {
-	SkvNodeName name = {{file->rel->rd_node, file->rel->rd_backend}, page.block};
+	SkvNodeName name = {skv_relation_locator(file->rel), file->rel->rd_backend, page.block};
 	size_t len = skv_page_contents(page).len;
 	CacheEntry *entry;
 	SkvNode *node;

@@ -6,9 +6,9 @@
 #define SKV_TREE_NODE_H
 
 #include "lib/ilist.h"
-#include "storage/relfilenode.h"
 
 #include "cascade/page.h"
+#include "compat.h"
 #include "pack/pack.h"
 #include "tree/seal.h"
 
@@ -21,7 +21,8 @@ typedef struct SkvItem
 
 typedef struct SkvNodeName
 {
-	RelFileNodeBackend file;
+	SkvFileLocator file;
+	int backend; /* of a temporary table */
 	BlockNumber block;
 } SkvNodeName;
 
