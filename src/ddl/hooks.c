@@ -17,6 +17,7 @@
 #include "catalog/pg_publication.h"
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
+#include "utils/guc.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
@@ -48,6 +49,18 @@ index_created(Oid index, Oid method)
 		skv_refuse_plaintext_index(table, index);
 }
 
+/*
+ * A concurrent refresh collects the changed rows in a temporary table of the
+ * default method, and analyzes it.  The refresh undoes settings when it ends.
+ */
+static void
+seal_refresh(const RefreshMatViewStmt *refresh)
+{
+	if (refresh->concurrent)
+		set_config_option("default_table_access_method", "securekv", PGC_USERSET, PGC_S_SESSION,
+						  GUC_ACTION_SAVE, true, 0, false);
+}
+
 static void
 relation_created(Oid relid)
 {
@@ -68,6 +81,8 @@ relation_created(Oid relid)
 			skv_rewrite_begins(rewritten, relid);
 		else
 			skv_table_created(running, relid);
+		if (IsA(running->tree, RefreshMatViewStmt))
+			seal_refresh((RefreshMatViewStmt *) running->tree);
 
 		/* SET ACCESS METHOD and SET LOGGED can bring a table under a publication. */
 		if (!OidIsValid(rewritten) || IsA(running->tree, AlterTableStmt))
