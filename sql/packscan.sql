@@ -166,10 +166,12 @@ PREPARE part(int) AS SELECT * FROM parts WHERE id = $1;
 EXPLAIN (COSTS OFF) EXECUTE part(3);
 EXECUTE part(3);
 RESET plan_cache_mode;
+SET enable_mergejoin = off;
 SET enable_partitionwise_join = on;
 EXPLAIN (COSTS OFF) SELECT * FROM probes JOIN parts USING (id);
 SELECT * FROM probes JOIN parts USING (id) ORDER BY id;
 RESET enable_partitionwise_join;
+RESET enable_mergejoin;
 
 -- In a parallel worker.
 BEGIN;

@@ -22,6 +22,7 @@ step remove		{ DELETE FROM t WHERE id = 5; }
 step commit		{ COMMIT; }
 
 session second
+setup			{ SET enable_mergejoin = off; }
 step plan		{ EXPLAIN (COSTS OFF) UPDATE t SET n = n + 10 FROM picks WHERE t.id = picks.id; }
 step update		{ UPDATE t SET n = n + 10 WHERE id = 5 RETURNING *; }
 step join		{ UPDATE t SET n = n + 10 FROM picks WHERE t.id = picks.id RETURNING t.*; }
