@@ -87,8 +87,8 @@ skv_index_take_inserted_ahead(Relation index, ItemPointer tid)
 }
 
 /* The executor began with every index that is valid now, since validation waits for it. */
-static bool
-can_insert_ahead(Relation index)
+bool
+skv_index_can_insert_ahead(Relation index)
 {
 	Form_pg_index form = index->rd_index;
 
@@ -184,16 +184,22 @@ put_entries(Batch *batch)
 		batch->done[slot_of(&batch->entries[i])] = added[i];
 }
 
-static void
-remember_done_entries(const Batch *batch)
+bool
+skv_index_is_ahead(void)
+{
+	return done_left > 0;
+}
+
+void
+skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count, const bool *which)
 {
 	DoneEntries *done = MemoryContextAllocZero(
-		TopMemoryContext, offsetof(DoneEntries, tids) + batch->nslots * sizeof(ItemPointerData));
+		TopMemoryContext, offsetof(DoneEntries, tids) + count * sizeof(ItemPointerData));
 
-	done->index = RelationGetRelid(batch->index->rel);
-	for (int i = 0; i < batch->nslots; i++)
-		if (batch->done[i])
-			done->tids[done->count++] = batch->slots[i]->tts_tid;
+	done->index = RelationGetRelid(index);
+	for (int i = 0; i < count; i++)
+		if (which == NULL || which[i])
+			done->tids[done->count++] = slots[i]->tts_tid;
 	done->next_index = done_entries;
 	done_entries = done;
 	done_left += done->count;
@@ -214,7 +220,7 @@ insert_batch(Relation rel, Relation table, TupleTableSlot **slots, int count)
 	for (int i = 0; i < count; i++)
 		add_entry(&batch, i);
 	put_entries(&batch);
-	remember_done_entries(&batch);
+	skv_index_skip_entries(rel, slots, count, batch.done);
 }
 
 void
@@ -238,7 +244,7 @@ skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
 	{
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
 
-		if (can_insert_ahead(index))
+		if (skv_index_can_insert_ahead(index))
 			insert_batch(index, table, slots, count);
 		index_close(index, RowExclusiveLock);
 		MemoryContextReset(scratch);

@@ -5,13 +5,24 @@
 #ifndef SKV_INDEX_AHEAD_H
 #define SKV_INDEX_AHEAD_H
 
+#include "executor/tuptable.h"
 #include "storage/itemptr.h"
 #include "utils/relcache.h"
 
 /* Registers the callbacks that forget such entries when their transaction fails. */
 extern void skv_index_ahead_init(void);
 
-/* Whether this entry was put by skv_index_insert_ahead().  True once for each. */
+/* Whether an index's entries depend on nothing but the row's columns, and are checked at once. */
+extern bool skv_index_can_insert_ahead(Relation index);
+
+/* Has the executor's insertion do nothing for the chosen rows or, given NULL, for all. */
+extern void skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count,
+								   const bool *which);
+
+/* Whether the executor has yet to come to some such entry. */
+extern bool skv_index_is_ahead(void);
+
+/* Whether this entry is to be skipped.  True once for each. */
 extern bool skv_index_take_inserted_ahead(Relation index, ItemPointer tid);
 
 #endif

@@ -184,6 +184,18 @@ put_unique(UniqueCheck *check, const SkvEntry *entry)
 	return check->mode != UNIQUE_CHECK_PARTIAL || !check->conflict;
 }
 
+void
+skv_index_put_checked(SkvIndex *index, Relation table, const SkvEntry *entry)
+{
+	UniqueCheck check = {index, table, skv_index_field_tid(entry->fields[index->nkeycolumns]),
+						 UNIQUE_CHECK_YES};
+
+	if (skv_index_must_be_unique(index, entry->fields))
+		put_unique(&check, entry);
+	else
+		skv_tree_put(&index->tree, entry, 1, 0);
+}
+
 bool
 skv_index_insert(Relation rel, Datum *values, bool *isnull, ItemPointer tid, Relation table,
 				 IndexUniqueCheck mode, bool unchanged, IndexInfo *info)

@@ -7,9 +7,14 @@
 
 #include "access/amapi.h"
 
+#include "index/entries.h"
+
 /* The access method's aminsert. */
 extern bool skv_index_insert(Relation rel, Datum *values, bool *isnull, ItemPointer tid,
 							 Relation table, IndexUniqueCheck mode, bool unchanged,
 							 struct IndexInfo *info);
+
+/* Puts an entry into a unique index, with an immediate check. */
+extern void skv_index_put_checked(SkvIndex *index, Relation table, const SkvEntry *entry);
 
 #endif

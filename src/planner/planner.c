@@ -8,6 +8,7 @@
 #include "optimizer/paths.h"
 #include "utils/guc.h"
 
+#include "planner/bulk_insert.h"
 #include "planner/pack_path.h"
 #include "planner/pack_scan.h"
 #include "planner/planner.h"
@@ -50,6 +51,7 @@ skv_planner_init(void)
 	DefineCustomBoolVariable("securekv.enable_packscan", "Enables the planner's use of pack scans.",
 							 NULL, &enable_packscan, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL,
 							 NULL);
+	skv_bulk_insert_init();
 	RegisterCustomScanMethods(&skv_pack_scan_methods);
 	previous_hook = set_rel_pathlist_hook;
 	set_rel_pathlist_hook = add_paths;

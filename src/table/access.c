@@ -20,7 +20,6 @@
 #include "table/analyze.h"
 #include "table/build.h"
 #include "table/fetch.h"
-#include "table/loader.h"
 #include "table/modify.h"
 #include "table/rewrite.h"
 #include "table/scan.h"
@@ -199,6 +198,6 @@ void
 skv_table_init(void)
 {
 	skv_options_init();
-	skv_loaders_init();
+	skv_modify_init();
 	skv_index_policy_hook = policy_of_table;
 }

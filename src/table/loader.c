@@ -45,6 +45,8 @@ struct SkvLoader
 	MemoryContextCallback unlink;
 };
 
+bool skv_loading_new_table = false;
+
 static dlist_head open_loaders = DLIST_STATIC_INIT(open_loaders);
 
 SkvLoader *
@@ -223,7 +225,7 @@ skv_loader_for_insert(Relation table, bool is_bulk)
 	SkvLoader *loader;
 	MemoryContext caller;
 
-	if (!is_bulk || !OidIsValid(table->rd_rel->relrewrite) ||
+	if (!is_bulk || !(OidIsValid(table->rd_rel->relrewrite) || skv_loading_new_table) ||
 		table->rd_createSubid != GetCurrentSubTransactionId())
 		return NULL;
 	loader = find_open_loader(table);
@@ -240,7 +242,7 @@ skv_loader_for_insert(Relation table, bool is_bulk)
 }
 
 void
-skv_finish_bulk_insert(Relation table, int options)
+skv_loader_finish_inserts(Relation table)
 {
 	SkvLoader *loader = find_open_loader(table);
 
@@ -250,16 +252,8 @@ skv_finish_bulk_insert(Relation table, int options)
 		skv_statistics_after_rewrite(table);
 }
 
-static void
-refuse_to_lose_rows(XactEvent event, void *arg)
+bool
+skv_loader_is_open(void)
 {
-	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
-		!dlist_is_empty(&open_loaders))
-		elog(ERROR, "a bulk insert into a securekv table was never finished");
-}
-
-void
-skv_loaders_init(void)
-{
-	RegisterXactCallback(refuse_to_lose_rows, NULL);
+	return !dlist_is_empty(&open_loaders);
 }

@@ -27,10 +27,14 @@ extern void skv_loader_finish(SkvLoader *loader);
  * tables. */
 extern SkvLoader *skv_loader_for_insert(Relation table, bool is_bulk);
 
-/* The callback of the same name: finishes such a load. */
-extern void skv_finish_bulk_insert(Relation table, int options);
+/* Finishes such a load, if the table has one. */
+extern void skv_loader_finish_inserts(Relation table);
 
-/* Registers the check that none is left unfinished. */
-extern void skv_loaders_init(void);
+/* Whether any is unfinished. */
+extern bool skv_loader_is_open(void);
+
+/* Set while CREATE TABLE AS runs a query that cannot read the new table, so that it is loaded
+ * likewise. */
+extern bool skv_loading_new_table;
 
 #endif

@@ -3,25 +3,23 @@
  *		Writing rows.
  *
  * Heap writes the version tuple first, which settles conflicts and gives the
- * TID.  The row comes next, and marks its leaf; only then the overflow chunks,
- * the locator entry and the index entries.  So whatever an error or a crash
- * leaves behind is found from the row, and the row from its mark (E5, E6).
+ * TID.  Then the row is stored, and last the executor adds the index entries.
  */
 #include "postgres.h"
 
 #include "access/heapam.h"
 #include "access/sysattr.h"
-#include "access/xlog.h"
+#include "access/xact.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "cascade/fault.h"
 #include "compat_heap.h"
-#include "index/index.h"
+#include "table/backlog.h"
 #include "table/fetch.h"
 #include "table/loader.h"
 #include "table/modify.h"
 #include "table/publication.h"
+#include "table/store.h"
 #include "tree/cache.h"
 
 #define WHOLE_ROW (InvalidAttrNumber - FirstLowInvalidHeapAttributeNumber)
@@ -65,36 +63,6 @@ end_write(Writer writer)
 	MemoryContextDelete(writer.context);
 }
 
-/* Stores rows that have their TIDs, given in the order of their ids. */
-static void
-store_rows(SkvCompanion *companion, const SkvRow *rows, int count, int flags)
-{
-	const SkvLayout *layout = companion->layout;
-	SkvEntry *entries = palloc(count * sizeof(SkvEntry));
-	SkvField *fields;
-	SkvBatch overflow;
-
-	skv_fault_point("write-version");
-	for (int i = 0; i < count; i++)
-		entries[i] = rows[i].entry;
-	if (count > 1)
-		skv_sort_entries(&companion->trees[SKV_ROWS], entries, count);
-	skv_tree_put(&companion->trees[SKV_ROWS], entries, count, flags);
-	skv_fault_point("write-row");
-
-	skv_batch_begin(&overflow, &companion->trees[SKV_OVERFLOW], (flags & SKV_PUT_PACKED) != 0);
-	for (int i = 0; i < count; i++)
-		skv_row_write_overflow(layout, &rows[i], &overflow);
-	skv_batch_finish(&overflow);
-
-	if (layout->nkeys == 0)
-		return;
-	fields = palloc((size_t) count * (layout->nkeys + 1) * sizeof(SkvField));
-	for (int i = 0; i < count; i++)
-		entries[i] = skv_row_locator(layout, &rows[i], fields + (size_t) i * (layout->nkeys + 1));
-	skv_tree_put(&companion->trees[SKV_LOCATOR], entries, count, flags);
-}
-
 static HeapTuple
 form_row(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
 {
@@ -115,7 +83,8 @@ insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options, Bul
 		HeapTupleHeaderSetSpeculativeToken(version->t_data, token);
 	heap_insert(table, version, cid, options, bulk);
 	skv_tid_to_bytes(&version->t_self, row.tid);
-	store_rows(writer.companion, &row, 1, 0);
+	skv_store_rows(writer.companion, &row, 1, 0);
+	skv_backlog_count(table, cid, 1);
 	skv_slot_set_version(slot, table, version);
 	end_write(writer);
 }
@@ -127,6 +96,8 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 	SkvLoader *loader = skv_loader_for_insert(table, bulk != NULL);
 	HeapTuple version;
 
+	if (skv_slot_take_inserted(slot))
+		return;
 	if (loader == NULL)
 	{
 		insert_row(table, slot, cid, options, bulk, 0);
@@ -175,13 +146,33 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 	}
 	heap_multi_insert(table, versions, count, cid, options, bulk);
 	for (int i = 0; i < count; i++)
+	{
 		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
-	store_rows(writer.companion, rows, count, SKV_PUT_PACKED);
-
-	for (int i = 0; i < count; i++)
 		skv_slot_set_version(slots[i], table, ExecFetchSlotHeapTuple(versions[i], false, NULL));
+	}
+	skv_backlog_store(&(SkvNewRows){writer.companion, rows, slots, count, cid});
 	end_write(writer);
-	skv_index_insert_ahead(table, slots, count);
+}
+
+void
+skv_finish_bulk_insert(Relation table, int options)
+{
+	skv_loader_finish_inserts(table);
+	skv_backlog_finish(table);
+}
+
+static void
+refuse_to_lose_rows(XactEvent event, void *arg)
+{
+	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
+		(skv_loader_is_open() || skv_backlog_exists()))
+		elog(ERROR, "a bulk insert into a securekv table was never finished");
+}
+
+void
+skv_modify_init(void)
+{
+	RegisterXactCallback(refuse_to_lose_rows, NULL);
 }
 
 /* If there is no such row, heap will say so in its own words. */
@@ -328,8 +319,8 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 	{
 		/* Serializable readers of that key have met the old version, as with a HOT update. */
 		skv_tid_to_bytes(&version->t_self, row.tid);
-		store_rows(companion, &row, 1,
-				   keeps_pack_key(companion, &row, target) ? SKV_PUT_NO_CONFLICT : 0);
+		skv_store_rows(companion, &row, 1,
+					   keeps_pack_key(companion, &row, target) ? SKV_PUT_NO_CONFLICT : 0);
 		skv_slot_set_version(slot, table, version);
 	}
 	finish_target(companion, target, &tid, result);

@@ -9,6 +9,9 @@
 
 #include "compat_heap.h"
 
+/* Registers the check that no bulk insert is left unfinished. */
+extern void skv_modify_init(void);
+
 /* The callbacks of the same names. */
 extern void skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,
 							 struct BulkInsertStateData *bulk);
@@ -19,6 +22,7 @@ extern void skv_tuple_complete_speculative(Relation table, TupleTableSlot *slot,
 										   bool succeeded);
 extern void skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId cid,
 							 int options, struct BulkInsertStateData *bulk);
+extern void skv_finish_bulk_insert(Relation table, int options);
 extern TM_Result skv_tuple_delete(Relation table, ItemPointer tid, CommandId cid, Snapshot snapshot,
 								  Snapshot crosscheck, bool wait, TM_FailureData *failure,
 								  bool changing_partition);

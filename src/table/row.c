@@ -23,13 +23,13 @@ shape_of(Form_pg_attribute attribute)
 	return shape;
 }
 
-/* Done before anything is detoasted, so that the refusal is quick. */
-static void
-check_row_size(Relation table, TupleTableSlot *slot)
+size_t
+skv_row_size(Relation table, TupleTableSlot *slot)
 {
 	TupleDesc columns = RelationGetDescr(table);
 	size_t size = 0;
 
+	slot_getallattrs(slot);
 	for (int i = 0; i < columns->natts; i++)
 	{
 		Form_pg_attribute attribute = TupleDescAttr(columns, i);
@@ -37,6 +37,14 @@ check_row_size(Relation table, TupleTableSlot *slot)
 		if (attribute->attlen == -1 && !attribute->attisdropped && !slot->tts_isnull[i])
 			size += toast_raw_datum_size(slot->tts_values[i]) - VARHDRSZ;
 	}
+	return size;
+}
+
+static void
+check_row_size(Relation table, TupleTableSlot *slot)
+{
+	size_t size = skv_row_size(table, slot);
+
 	if (size > SKV_MAX_ROW_SIZE)
 		ereport(ERROR,
 				(errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
@@ -116,7 +124,6 @@ skv_row_form(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
 	SkvField *fields = palloc0(nfields * sizeof(SkvField));
 	size_t size;
 
-	slot_getallattrs(slot);
 	check_row_size(companion->table, slot);
 	for (int i = 0; i < layout->ncolumns; i++)
 	{

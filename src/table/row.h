@@ -23,6 +23,9 @@ typedef struct SkvRow
 	uint8 tid[SKV_TID_SIZE];
 } SkvRow;
 
+/* What a row's values of variable length take uncompressed.  Quick, as it detoasts nothing. */
+extern size_t skv_row_size(Relation table, TupleTableSlot *slot);
+
 /* Forms a row, or refuses it as too large.  Its id and TID are filled in later. */
 extern void skv_row_form(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row);
 

@@ -24,6 +24,7 @@ typedef struct SkvSlot
 {
 	VirtualTupleTableSlot virtual;
 
+	bool inserted;
 	bool has_version;
 	SkvVersion version;
 
@@ -69,6 +70,7 @@ clear_slot(TupleTableSlot *base)
 	release_row(slot);
 	forget_values(slot);
 	TTSOpsVirtual.clear(base);
+	slot->inserted = false;
 	slot->has_version = false;
 	slot->decoded_here = false;
 }
@@ -328,6 +330,22 @@ skv_slot_set_version(TupleTableSlot *base, Relation table, const HeapTupleData *
 	}
 	else if (TTS_IS_HEAPTUPLE(base) || TTS_IS_BUFFERTUPLE(base))
 		stamp_tuple(ExecFetchSlotHeapTuple(base, true, NULL), tuple->t_data, base);
+}
+
+void
+skv_slot_set_inserted(TupleTableSlot *base)
+{
+	Assert(base->tts_ops == &skv_slot_ops);
+	((SkvSlot *) base)->inserted = true;
+}
+
+bool
+skv_slot_take_inserted(TupleTableSlot *base)
+{
+	if (base->tts_ops != &skv_slot_ops || !((SkvSlot *) base)->inserted)
+		return false;
+	((SkvSlot *) base)->inserted = false;
+	return true;
 }
 
 const SkvVersion *

@@ -27,6 +27,12 @@ extern void skv_slot_store(TupleTableSlot *slot, SkvCompanion *companion, SkvSto
 /* Gives a slot whose values have just been written the system columns of their version tuple. */
 extern void skv_slot_set_version(TupleTableSlot *slot, Relation table, const HeapTupleData *tuple);
 
+/* Notes that the row in one of our slots has been inserted ahead of the executor. */
+extern void skv_slot_set_inserted(TupleTableSlot *slot);
+
+/* Whether that was noted of the row in any slot.  True once. */
+extern bool skv_slot_take_inserted(TupleTableSlot *slot);
+
 /* The version tuple of the row in one of our slots, as it was when the row was stored. */
 extern const SkvVersion *skv_slot_version(TupleTableSlot *slot);
 

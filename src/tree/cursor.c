@@ -45,7 +45,7 @@ struct SkvCursor
 	SkvSpine spines[2];
 };
 
-SkvTreeUsage skv_tree_usage = {0, 0, 0};
+SkvTreeUsage skv_tree_usage;
 
 SkvCursor *
 skv_cursor_begin(SkvTree *tree, Snapshot snapshot)

@@ -24,12 +24,13 @@ typedef struct SkvLeafFacts
 	bool alone;	   /* it is the whole tree */
 } SkvLeafFacts;
 
-/* What reading has cost this backend so far; take differences. */
+/* What its trees have cost this backend so far; take differences. */
 typedef struct SkvTreeUsage
 {
 	int64 packs; /* packs that cursors entered */
 	int64 stored_bytes;
 	int64 raw_bytes;
+	int64 edits; /* visits to a leaf to change it */
 } SkvTreeUsage;
 
 extern SkvTreeUsage skv_tree_usage;

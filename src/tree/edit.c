@@ -17,6 +17,7 @@
 #include "utils/timestamp.h"
 
 #include "tree/cache.h"
+#include "tree/cursor.h"
 #include "tree/edit.h"
 #include "tree/install.h"
 #include "tree/reseal.h"
@@ -443,6 +444,7 @@ skv_edit(SkvEditor *editor)
 	{
 		MemoryContextReset(context);
 		next = edit_leaf(editor, next, &nmade);
+		skv_tree_usage.edits++;
 	}
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);

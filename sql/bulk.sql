@@ -1,0 +1,67 @@
+-- Statements that insert many rows take batched paths, and must end as they do on heap.
+CREATE TABLE twin (id int PRIMARY KEY, u text UNIQUE, n int CHECK (n >= 0), body text);
+CREATE INDEX ON twin (n);
+CREATE TABLE t (LIKE twin INCLUDING ALL) USING securekv;
+CREATE VIEW source AS
+	SELECT (g * 7919) % 40009 AS id, CASE WHEN g % 10 > 0 THEN md5(g::text) END AS u, g % 1000 AS n,
+		repeat(md5(g::text), CASE WHEN g % 9000 = 0 THEN 500 ELSE 3 END) AS body
+	FROM generate_series(1, 40000) g;
+CREATE VIEW differences AS (TABLE t EXCEPT ALL TABLE twin) UNION ALL (TABLE twin EXCEPT ALL TABLE t);
+
+-- Random order: the rows are sorted before they are put, so few are left as single packs.
+INSERT INTO twin SELECT * FROM source;
+INSERT INTO t SELECT * FROM source;
+SELECT count(*) FROM differences;
+SELECT unmerged_rows < 2000 AS packed FROM securekv_tables WHERE relation = 't'::regclass;
+SELECT * FROM securekv_verify('t');
+
+-- A duplicate that comes to light only after the sort still fails, and names its row.
+TRUNCATE t;
+INSERT INTO t SELECT * FROM source UNION ALL SELECT 50000, md5('39001'), 1, '';
+SELECT count(*) FROM t;
+INSERT INTO t SELECT * FROM source UNION ALL SELECT 50000, NULL, -1, '';
+DO $$
+BEGIN
+	BEGIN
+		INSERT INTO t SELECT * FROM source UNION ALL SELECT 7919, NULL, 1, '';
+	EXCEPTION WHEN unique_violation THEN
+		RAISE NOTICE 'caught';
+	END;
+	INSERT INTO t SELECT * FROM source;
+END $$;
+SELECT count(*) FROM differences;
+VACUUM t;
+SELECT * FROM securekv_verify('t');
+
+-- RETURNING, row counts and triggers see each row, with its own TID.
+TRUNCATE t;
+CREATE TABLE seen (id int, place tid);
+CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS
+	$$ BEGIN INSERT INTO seen SELECT id, ctid FROM t WHERE id = NEW.id; RETURN NULL; END $$;
+CREATE TRIGGER note AFTER INSERT ON t FOR EACH ROW EXECUTE FUNCTION note();
+INSERT INTO t SELECT * FROM source LIMIT 1500 RETURNING id, ctid \g /dev/null
+\echo :ROW_COUNT
+SELECT count(*) FROM seen JOIN t ON t.id = seen.id AND t.ctid = seen.place;
+DROP TRIGGER note ON t;
+
+-- A volatile function sees every row that its statement has inserted so far.
+TRUNCATE t;
+CREATE FUNCTION so_far() RETURNS int VOLATILE LANGUAGE sql AS 'SELECT count(*)::int FROM t';
+INSERT INTO t (id, n) SELECT g, so_far() FROM generate_series(0, 299) g;
+SELECT count(*) FROM t WHERE id = n;
+
+-- RETURNING currval() belongs to its own row.
+TRUNCATE t;
+CREATE SEQUENCE ids;
+CREATE TABLE returned (id int, current int);
+WITH i AS (INSERT INTO t (id) SELECT nextval('ids') FROM generate_series(1, 300) RETURNING id, currval('ids'))
+	INSERT INTO returned TABLE i;
+SELECT count(*) FROM returned WHERE id = current;
+INSERT INTO t (id) SELECT nextval('ids') FROM generate_series(1, 105) RETURNING id - currval('ids') AS lag
+\g (format=unaligned tuples_only recordsep=,)
+
+-- CREATE TABLE AS writes full packs.
+CREATE TABLE copied USING securekv AS TABLE twin;
+SELECT count(*) FROM ((TABLE copied EXCEPT ALL TABLE twin) UNION ALL (TABLE twin EXCEPT ALL TABLE copied)) d;
+SELECT unmerged_rows FROM securekv_tables WHERE relation = 'copied'::regclass;
+SELECT * FROM securekv_verify('copied');

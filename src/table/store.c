@@ -1,0 +1,41 @@
+/*
+ * store.c
+ *		The order in which a row's parts are written.
+ *
+ * The row comes first, and marks its leaf; only then its overflow chunks, its
+ * locator entry and its index entries.  So whatever an error or a crash leaves
+ * behind is found from the row, and the row from its mark (E5, E6).
+ */
+#include "postgres.h"
+
+#include "cascade/fault.h"
+#include "table/store.h"
+
+void
+skv_store_rows(SkvCompanion *companion, const SkvRow *rows, int count, int flags)
+{
+	const SkvLayout *layout = companion->layout;
+	SkvEntry *entries = palloc(count * sizeof(SkvEntry));
+	SkvField *fields;
+	SkvBatch overflow;
+
+	skv_fault_point("write-version");
+	for (int i = 0; i < count; i++)
+		entries[i] = rows[i].entry;
+	if (count > 1)
+		skv_sort_entries(&companion->trees[SKV_ROWS], entries, count);
+	skv_tree_put(&companion->trees[SKV_ROWS], entries, count, flags);
+	skv_fault_point("write-row");
+
+	skv_batch_begin(&overflow, &companion->trees[SKV_OVERFLOW], (flags & SKV_PUT_PACKED) != 0);
+	for (int i = 0; i < count; i++)
+		skv_row_write_overflow(layout, &rows[i], &overflow);
+	skv_batch_finish(&overflow);
+
+	if (layout->nkeys == 0)
+		return;
+	fields = palloc((size_t) count * (layout->nkeys + 1) * sizeof(SkvField));
+	for (int i = 0; i < count; i++)
+		entries[i] = skv_row_locator(layout, &rows[i], fields + (size_t) i * (layout->nkeys + 1));
+	skv_tree_put(&companion->trees[SKV_LOCATOR], entries, count, flags);
+}

@@ -1,0 +1,14 @@
+/*
+ * store.h
+ *		Putting new rows into the companion's trees.
+ */
+#ifndef SKV_TABLE_STORE_H
+#define SKV_TABLE_STORE_H
+
+#include "table/row.h"
+
+/* Stores rows that have their TIDs, given in the order of their ids.  The flags are
+ * skv_tree_put()'s. */
+extern void skv_store_rows(SkvCompanion *companion, const SkvRow *rows, int count, int flags);
+
+#endif
