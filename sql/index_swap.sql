@@ -43,6 +43,16 @@ ALTER TABLE t DROP CONSTRAINT t_pkey, ADD CONSTRAINT t_pkey PRIMARY KEY USING IN
 	ALTER c TYPE int;
 SELECT * FROM methods('t');
 
+CREATE TABLE adopting (k int);
+CREATE UNIQUE INDEX adopted ON adopting (k);
+ALTER TABLE adopting ADD PRIMARY KEY USING INDEX adopted, ALTER k TYPE bigint;
+SELECT * FROM methods('adopting');
+
+-- Even the empty index on a companion may be built in parallel.
+SET min_parallel_table_scan_size = 0;
+CREATE TABLE in_parallel (k int);
+RESET min_parallel_table_scan_size;
+
 -- SET ACCESS METHOD takes the indexes along, both ways.
 ALTER TABLE t SET ACCESS METHOD heap;
 SELECT DISTINCT method FROM methods('t');

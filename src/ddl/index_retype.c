@@ -12,25 +12,23 @@
 
 #include "access/genam.h"
 #include "access/htup_details.h"
-#include "access/relation.h"
 #include "access/table.h"
 #include "access/xact.h"
+#include "catalog/index.h"
 #include "catalog/namespace.h"
 #include "catalog/pg_am.h"
+#include "catalog/pg_constraint.h"
+#include "catalog/pg_depend.h"
 #include "catalog/pg_inherits.h"
 #include "commands/tablecmds.h"
-#include "optimizer/optimizer.h"
 #include "storage/lmgr.h"
-#include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/rel.h"
 #include "utils/syscache.h"
 
 #include "ddl/index_retype.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
-#include "index/index.h"
 
 static List *
 retyped_columns(AlterTableStmt *alter)
@@ -63,97 +61,104 @@ tables_of_type(Oid type)
 	return tables;
 }
 
-/* Our tables among those that a change to a table or composite type reaches. */
+/* The tables that a change to a table or composite type reaches. */
 static List *
-our_tables_under(Oid relid, LOCKMODE lock)
+tables_under(Oid relid, LOCKMODE lock)
 {
 	List *roots = get_rel_relkind(relid) == RELKIND_COMPOSITE_TYPE
 					  ? tables_of_type(get_rel_type_id(relid))
 					  : list_make1_oid(relid);
-	List *ours = NIL;
-	ListCell *root;
+	List *tables = NIL;
 	ListCell *cell;
 
-	if (!OidIsValid(relid))
-		return NIL;
-	foreach (root, roots)
+	foreach (cell, roots)
 	{
 		if (lock != NoLock)
-			LockRelationOid(lfirst_oid(root), lock);
-		foreach (cell, find_all_inheritors(lfirst_oid(root), lock, NULL))
-			if (skv_stores_packs(lfirst_oid(cell)))
-				ours = lappend_oid(ours, lfirst_oid(cell));
+			LockRelationOid(lfirst_oid(cell), lock);
+		tables = list_concat(tables, find_all_inheritors(lfirst_oid(cell), lock, NULL));
 	}
-	return ours;
+	return tables;
 }
 
-/* Reads the stored tree: the relation cache's has been simplified, and may have lost a column. */
-static void
-add_columns_in(Relation index, AttrNumber catalog_column, Bitmapset **columns)
+/* A constraint's index depends on its plain columns only through the constraint. */
+static List *
+add_indexes_on_column(List *indexes, Oid table, AttrNumber attnum)
 {
-	bool isnull;
-	Datum source = SysCacheGetAttr(INDEXRELID, index->rd_indextuple, catalog_column, &isnull);
+	Relation catalog = table_open(DependRelationId, AccessShareLock);
+	ScanKeyData keys[3];
+	SysScanDesc scan;
+	HeapTuple tuple;
 
-	if (!isnull)
-		pull_varattnos(stringToNode(TextDatumGetCString(source)), 1, columns);
-}
-
-static bool
-uses_any_column(Relation index, List *names)
-{
-	Form_pg_index form = index->rd_index;
-	Bitmapset *used = NULL;
-	ListCell *cell;
-
-	for (int i = 0; i < form->indnatts; i++)
-		used = bms_add_member(used, form->indkey.values[i] - FirstLowInvalidHeapAttributeNumber);
-	add_columns_in(index, Anum_pg_index_indexprs, &used);
-	add_columns_in(index, Anum_pg_index_indpred, &used);
-	foreach (cell, names)
+	ScanKeyInit(&keys[0], Anum_pg_depend_refclassid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(RelationRelationId));
+	ScanKeyInit(&keys[1], Anum_pg_depend_refobjid, BTEqualStrategyNumber, F_OIDEQ,
+				ObjectIdGetDatum(table));
+	ScanKeyInit(&keys[2], Anum_pg_depend_refobjsubid, BTEqualStrategyNumber, F_INT4EQ,
+				Int32GetDatum(attnum));
+	scan = systable_beginscan(catalog, DependReferenceIndexId, true, NULL, lengthof(keys), keys);
+	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
 	{
-		AttrNumber attnum = get_attnum(form->indrelid, lfirst(cell));
+		Form_pg_depend dependent = (Form_pg_depend) GETSTRUCT(tuple);
+		Oid index = InvalidOid;
 
-		if (attnum > 0 && bms_is_member(attnum - FirstLowInvalidHeapAttributeNumber, used))
-			return true;
+		if (dependent->classid == RelationRelationId)
+			index = dependent->objid;
+		else if (dependent->classid == ConstraintRelationId)
+			index = get_constraint_index(dependent->objid);
+		if (skv_relation_method(index) == skv_index_method())
+			indexes = list_append_unique_oid(indexes, index);
 	}
-	return false;
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return indexes;
 }
 
 static List *
-add_doomed_indexes(List *doomed, Oid relid, List *names)
+doomed_indexes(Oid relid, List *columns, LOCKMODE lock)
 {
-	Relation table = relation_open(relid, NoLock);
-	ListCell *cell;
+	List *indexes = NIL;
+	ListCell *table;
+	ListCell *column;
 
-	foreach (cell, RelationGetIndexList(table))
-	{
-		Relation index = index_open(lfirst_oid(cell), AccessExclusiveLock);
+	if (!OidIsValid(relid))
+		return NIL;
+	foreach (table, tables_under(relid, lock))
+		foreach (column, columns)
+		{
+			AttrNumber attnum = get_attnum(lfirst_oid(table), lfirst(column));
 
-		if (skv_is_our_index(index) && uses_any_column(index, names))
-			doomed = list_append_unique_oid(doomed, RelationGetRelid(index));
-		index_close(index, NoLock);
-	}
-	relation_close(table, NoLock);
-	return doomed;
+			if (attnum > 0)
+				indexes = add_indexes_on_column(indexes, lfirst_oid(table), attnum);
+		}
+	return indexes;
 }
 
 List *
 skv_before_retype(Node *tree)
 {
 	AlterTableStmt *alter = IsA(tree, AlterTableStmt) ? (AlterTableStmt *) tree : NULL;
-	List *names = alter != NULL ? retyped_columns(alter) : NIL;
-	List *doomed = NIL;
+	List *columns = alter != NULL ? retyped_columns(alter) : NIL;
+	List *doomed;
 	ListCell *cell;
 	Oid relid;
 
-	if (names == NIL ||
-		our_tables_under(RangeVarGetRelid(alter->relation, NoLock, true), NoLock) == NIL)
+	if (columns == NIL)
 		return NIL;
+
+	/* Even with no index yet, a table of ours may get one before we have the lock. */
+	relid = RangeVarGetRelid(alter->relation, NoLock, true);
+	if (!skv_stores_packs(relid) && doomed_indexes(relid, columns, NoLock) == NIL)
+		return NIL;
+
 	relid = AlterTableLookupRelation(alter, AccessExclusiveLock);
-	foreach (cell, our_tables_under(relid, AccessExclusiveLock))
-		doomed = add_doomed_indexes(doomed, lfirst_oid(cell), names);
+	doomed = doomed_indexes(relid, columns, AccessExclusiveLock);
 	foreach (cell, doomed)
+	{
+		/* An index on a field of a column of this table's row type is another table's. */
+		LockRelationOid(IndexGetRelation(lfirst_oid(cell), false), AccessExclusiveLock);
+		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
 		skv_store_index_method(lfirst_oid(cell), BTREE_AM_OID);
+	}
 	CommandCounterIncrement();
 	return doomed;
 }

@@ -29,6 +29,9 @@
 
 static ProcessUtility_hook_type next_utility_hook;
 
+/* The innermost statement defines indexes anew, and may then want to adopt them. */
+static bool redefining = false;
+
 /* Where a subcommand names an index method, or NULL. */
 static char **
 method_in_command(AlterTableCmd *command)
@@ -237,9 +240,11 @@ on_utility(PlannedStmt *planned, const char *text, bool read_only_tree,
 		   DestReceiver *destination, QueryCompletion *completion)
 {
 	ProcessUtility_hook_type run = next_utility_hook ? next_utility_hook : standard_ProcessUtility;
+	bool concerned = concerns_indexes(planned->utilityStmt);
+	bool outer_redefining = redefining;
 	int mark = skv_disguise_mark();
 
-	if (!concerns_indexes(planned->utilityStmt))
+	if (!concerned && !outer_redefining)
 	{
 		run(planned, text, read_only_tree, context, params, environment, destination, completion);
 		return;
@@ -247,20 +252,31 @@ on_utility(PlannedStmt *planned, const char *text, bool read_only_tree,
 
 	PG_TRY();
 	{
-		PlannedStmt *adjusted = read_our_method_as_btree(planned, context);
-		List *retyped = skv_before_retype(adjusted->utilityStmt);
+		PlannedStmt *adjusted = concerned ? read_our_method_as_btree(planned, context) : planned;
+		List *retyped = concerned ? skv_before_retype(adjusted->utilityStmt) : NIL;
 
-		disguise_for(adjusted->utilityStmt);
+		redefining = retyped != NIL;
+		if (concerned)
+			disguise_for(adjusted->utilityStmt);
 		run(adjusted, text, read_only_tree, context, params, environment, destination, completion);
 		skv_after_retype(retyped);
 	}
 	PG_CATCH();
 	{
+		redefining = outer_redefining;
 		skv_disguise_take_off(mark, true);
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
+	redefining = outer_redefining;
 	skv_disguise_take_off(mark, false);
+}
+
+void
+skv_index_statements_note_new(Oid index)
+{
+	if (redefining)
+		skv_disguise_index(index);
 }
 
 void

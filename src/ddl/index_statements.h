@@ -8,4 +8,7 @@
 /* Installs the utility hook. */
 extern void skv_index_statements_init(void);
 
+/* Tells the running statement of an index that has just been made ours. */
+extern void skv_index_statements_note_new(Oid index);
+
 #endif

@@ -177,7 +177,11 @@ relation_created(Oid relid)
 		/* Core's next step is the same. */
 		CommandCounterIncrement();
 		if (skv_stores_packs(relation->rd_index->indrelid))
+		{
 			change_method(relation, require_index_method());
+			CommandCounterIncrement();
+			skv_index_statements_note_new(relid);
+		}
 	}
 	RelationClose(relation);
 

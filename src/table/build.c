@@ -316,9 +316,6 @@ skv_index_build_range_scan(Relation table, Relation index, IndexInfo *info, bool
 {
 	Build build = {table, index, info, progress, any_visible};
 
-	/* Core builds the TOAST index over the companion; it stays empty. */
-	if (skv_is_companion(table))
-		return 0;
 	if (shared != NULL)
 	{
 		bool ours = shared->rs_parallel == NULL || skv_claim_all(shared->rs_parallel);
@@ -328,12 +325,9 @@ skv_index_build_range_scan(Relation table, Relation index, IndexInfo *info, bool
 			return 0;
 	}
 
-	/* A new partition gets its indexes before its companion. */
-	if (!OidIsValid(table->rd_rel->reltoastrelid) && RelationGetNumberOfBlocks(table) == 0)
-	{
-		check_method(table, index);
+	/* Core builds the TOAST index over the companion; it stays empty. */
+	if (skv_is_companion(table))
 		return 0;
-	}
 
 	build.callback = callback;
 	build.callback_state = callback_state;
