@@ -274,7 +274,11 @@ judge_window(SkvRowReader *reader, ScanDirection direction)
 		judge_missing(reader, &reader->versions[0].tid);
 		return;
 	}
-	heap_page_prune_opt(table, buffer);
+
+	/* Heap would prune a page that is nine tenths full, but these have many more tuples to go
+	 * through. */
+	if (PageGetHeapFreeSpace(BufferGetPage(buffer)) < SKV_VERSION_SIZE)
+		heap_page_prune_opt(table, buffer);
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
 	skv_test_for_old_snapshot(reader->snapshot, table, BufferGetPage(buffer));
 	judge_entries(reader, buffer);

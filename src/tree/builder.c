@@ -19,9 +19,9 @@
 /* A full pack is opened and cut in two rather than leave more of a page than this empty. */
 #define MOST_WASTE (SKV_PAGE_CAPACITY / 12)
 
-/* A leaf fuller than this would soon be folded again; those it is split into get this much. */
-#define ROOMY_LIMIT (SKV_PAGE_CAPACITY * 85 / 100)
-#define ROOMY_FILL (SKV_PAGE_CAPACITY * 75 / 100)
+/* A fold is worth its cost only if it leaves room for a good many puts: as many as may be, or this.
+ */
+#define MOST_SPARE (SKV_PAGE_CAPACITY * 35 / 100)
 
 /* New separators must fit a parent that has one child. */
 #define SEPARATOR_BUDGET (2 * SKV_MAX_KEY_SIZE)
@@ -160,6 +160,7 @@ cut_pack(SkvBuilder *builder, int first, size_t *left)
 		elog(ERROR, "securekv entry of %zu bytes is too large", raw);
 	item.stored = skv_stored_size(&builder->tree->policy.padding, 0, item.encoded.len);
 	place(builder, item, count, builder->codec != builder->tree->policy.codec);
+	builder->raw_bytes += raw;
 	*left -= raw;
 	return count;
 }
@@ -192,6 +193,7 @@ skv_builder_keep(SkvBuilder *builder, SkvNode *node, int number)
 		return;
 	}
 	place(builder, item, skv_pack_count(pack), skv_awaits_compression(builder->tree, pack));
+	builder->raw_bytes += skv_pack_raw_size(pack);
 }
 
 void
@@ -248,8 +250,13 @@ skv_builder_finish(SkvBuilder *builder)
 		npacks += draft->nitems;
 	}
 	pages = builder->out.count;
-	if (builder->goal == SKV_LAY_ROOMY && size > ROOMY_LIMIT)
-		pages = Max(pages, (int) ((size + ROOMY_FILL - 1) / ROOMY_FILL));
+	if (builder->goal == SKV_LAY_ROOMY && builder->placed > 0)
+	{
+		size_t single = SKV_ITEM_OVERHEAD + builder->raw_bytes / (size_t) builder->placed;
+		size_t limit = SKV_PAGE_CAPACITY - Min(SKV_NODE_SINGLES * single, MOST_SPARE);
+
+		pages = Max(pages, (int) ((size + limit - 1) / limit));
+	}
 	if (pages > 1)
 	{
 		bool by_count = (size_t) npacks * SKV_PAGE_CAPACITY > size * SKV_NODE_PACKS;

@@ -40,9 +40,10 @@ typedef struct SkvBuilder
 
 	SkvDrafts out;
 	size_t separator_bytes;
-	bool broken;	 /* the next pack starts a leaf */
-	bool overflowed; /* the drafts are used up, and further input is dropped */
-	int64 placed;	 /* entries that are in the drafts */
+	bool broken;	  /* the next pack starts a leaf */
+	bool overflowed;  /* the drafts are used up, and further input is dropped */
+	size_t raw_bytes; /* of all that has been packed */
+	int64 placed;	  /* entries that are in the drafts */
 } SkvBuilder;
 
 extern void skv_builder_begin(SkvBuilder *builder, SkvTree *tree, SkvLayoutGoal goal,

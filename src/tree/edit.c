@@ -34,7 +34,7 @@
 #define CLOSING_FILL 0.78
 
 /* A leaf that removals leave emptier than this is marked for the next merge. */
-#define UNDERFULL 0.4
+#define UNDERFULL 0.3
 
 /* What a step has worked out for a leaf.  It holds while the leaf and the edits for it are the
  * same. */

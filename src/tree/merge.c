@@ -20,9 +20,10 @@
 #include "tree/merge.h"
 #include "tree/sweep.h"
 
-/* A leaf this full is worth no repacking, and one below half is worth joining to a neighbour. */
+/* A leaf this full is worth no repacking, and one this sparse is worth joining even with room to
+ * spare. */
 #define FULL 0.9
-#define HALF 0.5
+#define SPARSE 0.35
 
 #define ATTEMPTS 3
 
@@ -139,7 +140,7 @@ is_worth_joining(const Merger *merger, const Leaf *leaf)
 {
 	if (leaf->marks.marks & SKV_MARK_UNMERGED)
 		return is_due(merger, &leaf->marks);
-	return leaf->fill < (packs_tight(merger) ? FULL : HALF);
+	return leaf->fill < (packs_tight(merger) ? FULL : SPARSE);
 }
 
 static bool
@@ -148,7 +149,10 @@ draft_leaves(const Merger *merger, const Leaf *leaves, int count, SkvDrafts *out
 	SkvEdits none = {SKV_EDIT_PUT, NULL, 0, false, true};
 	SkvBuilder builder;
 
-	skv_builder_begin(&builder, merger->tree, packs_tight(merger) ? SKV_LAY_FULL : SKV_LAY_EVEN,
+	skv_builder_begin(&builder, merger->tree,
+					  packs_tight(merger) ? SKV_LAY_FULL
+					  : count > 1		  ? SKV_LAY_ROOMY
+										  : SKV_LAY_EVEN,
 					  merger->tree->policy.codec);
 	for (int i = 0; i < count; i++)
 		skv_fold(&builder, leaves[i].node, &none);
