@@ -112,16 +112,34 @@ pack_room(const SkvBuilder *builder, const SkvField *id)
 	return room >= LEAST_ROOM ? room : skv_padded_room(padding, SKV_PACK_ROOM);
 }
 
-/* How many raw bytes to try in the next pack, of `left` that remain. */
-static size_t
-raw_goal(const SkvBuilder *builder, size_t left, size_t room)
+/*
+ * The raw size at which a whole number of packs fills the rest of the leaf.  A
+ * small pack in the last corner would compress badly.
+ */
+static double
+tiling_size(const SkvBuilder *builder, const SkvField *id)
 {
 	double target = builder->tree->policy.pack_size;
-	double fits = builder->ratio > 0 ? (double) room * builder->ratio * 0.97 : (double) left;
+	double space = (double) room_for(builder, id);
+	double packs;
 
-	if ((double) left <= Min(1.5 * target, fits))
+	if (builder->goal != SKV_LAY_FULL || builder->ratio <= 0 ||
+		builder->tree->policy.padding.ntiers > 0)
+		return target;
+	if (space < LEAST_ROOM)
+		space = SKV_PAGE_CAPACITY;
+	packs = Max(rint(space * builder->ratio / target), ceil(space / SKV_PACK_ROOM));
+	return Min(space * builder->ratio / packs, 1.5 * target);
+}
+
+/* How many raw bytes to try in the next pack, of `left` that remain, if `fits` is the most. */
+static size_t
+raw_goal(const SkvBuilder *builder, const SkvField *id, size_t left, double fits)
+{
+	double target = Max(Min(tiling_size(builder, id), fits), 1);
+
+	if ((double) left <= Min(1.5 * builder->tree->policy.pack_size, fits))
 		return left;
-	target = Max(Min(target, fits), 1);
 	if (builder->goal == SKV_LAY_FULL)
 		return (size_t) target;
 	return (size_t) ((double) left / Max(2, ceil((double) left / target)));
@@ -137,24 +155,27 @@ cut_pack(SkvBuilder *builder, int first, size_t *left)
 	int most = Min(builder->npending - first, SKV_MAX_PACK_ENTRIES);
 	uint8 *encoded = palloc(SKV_PACK_ROOM);
 	SkvPlainItem item = {{encoded, 0}, 0, entries[0].fields};
+	double ratio = builder->ratio;
 	size_t raw;
 	int count;
 
 	do
 	{
-		size_t goal = raw_goal(builder, *left, room);
+		double fits = ratio > 0 ? (double) room * ratio * 0.97 : (double) *left;
+		size_t goal = raw_goal(builder, item.id, *left, fits);
 
 		raw = sizes[0];
 		for (count = 1; count < most && raw + sizes[count] <= goal; count++)
 			raw += sizes[count];
 		item.encoded.len = skv_pack_encode(entries, count, builder->codec, encoded, SKV_PACK_ROOM);
-
-		/* A pack that was cut short says little about whole ones. */
-		if (item.encoded.len > room || builder->ratio <= 0 ||
-			raw * 2 >= builder->tree->policy.pack_size)
-			builder->ratio = (double) raw / (double) item.encoded.len;
+		ratio = (double) raw / (double) item.encoded.len;
 		most = count - 1;
 	} while (item.encoded.len > room && count > 1);
+
+	/* A pack that was cut short compresses worse than whole ones, which it must not shrink. */
+	if (ratio > builder->ratio || raw * 2 >= builder->tree->policy.pack_size ||
+		item.encoded.len * 2 >= SKV_PACK_ROOM)
+		builder->ratio = ratio;
 
 	if (item.encoded.len > SKV_PACK_ROOM)
 		elog(ERROR, "securekv entry of %zu bytes is too large", raw);
