@@ -121,10 +121,25 @@ join_planes(Planes planes, int nplanes, uint8 *out, size_t width)
 	}
 }
 
+static void
+restore_doubles(uint8 *out, size_t count, int places)
+{
+	for (size_t i = 0; i < count; i++)
+	{
+		uint64 digits;
+
+		memcpy(&digits, out + i * sizeof(digits), sizeof(digits));
+		store_integer(out + i * sizeof(digits),
+					  skv_decimal_to_bits(skv_little_endian(digits), places));
+	}
+}
+
 static SkvColumn
 read_numbers(SkvPack *pack, SkvReader *reader, int n, SkvColumnForm form)
 {
-	size_t width = *skv_take_bytes(reader, 1);
+	size_t code = *skv_take_bytes(reader, 1);
+	bool decimal = code >= SKV_WIDTH_DECIMAL && code <= SKV_WIDTH_DECIMAL + SKV_MAX_DECIMAL_PLACES;
+	size_t width = decimal ? sizeof(double) : code;
 	uint64 base = skv_unzigzag(skv_take_varint(reader, PG_UINT64_MAX));
 	uint64 factor = skv_take_varint(reader, PG_UINT64_MAX);
 	uint8 *out;
@@ -153,6 +168,8 @@ read_numbers(SkvPack *pack, SkvReader *reader, int n, SkvColumnForm form)
 		else
 			join_planes(planes, nplanes, out, width);
 	}
+	if (decimal)
+		restore_doubles(out, n, (int) code - SKV_WIDTH_DECIMAL);
 	return (SkvColumn){.access = SKV_COLUMN_FIXED, .data = out, .width = (uint32) width};
 }
 

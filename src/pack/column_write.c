@@ -7,6 +7,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "pack/column_write.h"
 #include "pack/format.h"
 
@@ -15,6 +17,11 @@
 
 /* A column with hardly a repeat among this many values is not searched further. */
 #define REPEAT_TRIAL 64
+
+#define NOT_DECIMAL (-1)
+
+/* A double holds every integer up to here, and more. */
+#define MAX_DIGITS 1e15
 
 #define REPEAT_CODES (256 - SKV_REPEAT_FIRST)
 #define REPEAT_HASH_BITS 10
@@ -34,6 +41,7 @@ struct SkvColumnWriter
 	uint64 *numbers;
 	uint64 base;
 	uint64 scale;
+	int places; /* if they are the digits of doubles; else NOT_DECIMAL */
 
 	/* Those fields as codes for repeats, and the values that are new. */
 	uint8 *codes;
@@ -124,6 +132,49 @@ gather(SkvColumnWriter *writer, const SkvEntry *entries, int field, uint8 *null_
 	writer->one_length = differences == 0;
 }
 
+/* Finds the digits with so many places that give back exactly these bits, if there are any. */
+static inline bool
+find_digits(uint64 bits, int places, uint64 *digits)
+{
+	double value;
+
+	/* This rules out NaNs, and small integers, whose arithmetic as doubles would be slow. */
+	memcpy(&value, &bits, sizeof(value));
+	if (bits != 0 &&
+		!(fabs(value) >= 1 / MAX_DIGITS && fabs(value) * skv_power_of_ten(places) <= MAX_DIGITS))
+		return false;
+	*digits = (uint64) (int64) rint(value * skv_power_of_ten(places));
+	return skv_decimal_to_bits(*digits, places) == bits;
+}
+
+/*
+ * Readings and prices are often doubles with few decimal places, whose bits
+ * look random though their digits do not.  If all the numbers are such, this
+ * replaces them by their digits and returns the number of places.
+ */
+static int
+convert_decimals(uint64 *numbers, int n)
+{
+	int places = 0;
+	int done = 0;
+
+	while (done < n)
+	{
+		uint64 digits;
+
+		if (find_digits(numbers[done], places, &digits))
+		{
+			numbers[done++] = digits;
+			continue;
+		}
+		for (; done > 0; done--)
+			numbers[done - 1] = skv_decimal_to_bits(numbers[done - 1], places);
+		if (++places > SKV_MAX_DECIMAL_PLACES)
+			return NOT_DECIMAL;
+	}
+	return places;
+}
+
 /* Loads the values as integers, and says whether they advance by one fixed step. */
 static bool
 load_numbers(SkvColumnWriter *writer)
@@ -134,6 +185,8 @@ load_numbers(SkvColumnWriter *writer)
 
 	for (int i = 0; i < writer->nvalues; i++)
 		numbers[i] = load_integer(writer->values[i].data, width);
+	writer->places =
+		width == sizeof(double) ? convert_decimals(numbers, writer->nvalues) : NOT_DECIMAL;
 	for (int i = 2; i < writer->nvalues; i++)
 		irregular |= (numbers[i] - numbers[i - 1]) ^ (numbers[1] - numbers[0]);
 	return irregular == 0;
@@ -320,7 +373,8 @@ write_numbers(SkvColumnWriter *writer, SkvColumnForm form, uint8 *out)
 {
 	uint64 *numbers = writer->numbers;
 
-	*out++ = (uint8) writer->values[0].len;
+	*out++ = (uint8) (writer->places == NOT_DECIMAL ? (int) writer->values[0].len
+													: SKV_WIDTH_DECIMAL + writer->places);
 	if (form == SKV_FORM_STEPS)
 	{
 		out = skv_put_varint(out, skv_zigzag(numbers[0]));

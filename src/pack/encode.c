@@ -70,6 +70,10 @@
  *
  * For offsets x[i] = base + scale * u[i].  For deltas x[i] = x[i - 1] + scale *
  * unzigzag(u[i]), where x[-1] is base.
+ *
+ * In forms 2 to 4 a width of 16 + d, with d at most 9, marks decimals.  Each
+ * field is then the 8 bytes, little-endian, of an IEEE 754 double: x[i], taken
+ * as signed and converted to a double, divided by 10^d, rounding to nearest.
  */
 #include "postgres.h"
 

@@ -40,6 +40,10 @@ typedef enum SkvColumnForm
 #define SKV_REPEAT_NEW 1
 #define SKV_REPEAT_FIRST 2
 
+/* In place of a width: this plus the number of places, for doubles stored as decimals. */
+#define SKV_WIDTH_DECIMAL 16
+#define SKV_MAX_DECIMAL_PLACES 9
+
 #define SKV_MAX_VARINT_SIZE 10
 
 /* Bytes not yet parsed. */
@@ -110,6 +114,26 @@ static inline uint64
 skv_unzigzag(uint64 value)
 {
 	return (value >> 1) ^ (0 - (value & 1));
+}
+
+static inline double
+skv_power_of_ten(int places)
+{
+	static const double powers[SKV_MAX_DECIMAL_PLACES + 1] = {1e0, 1e1, 1e2, 1e3, 1e4,
+															  1e5, 1e6, 1e7, 1e8, 1e9};
+
+	return powers[places];
+}
+
+/* The bits of the double that a decimal stands for.  The writer checks with this same function. */
+static inline uint64
+skv_decimal_to_bits(uint64 digits, int places)
+{
+	double value = (double) (int64) digits / skv_power_of_ten(places);
+	uint64 bits;
+
+	memcpy(&bits, &value, sizeof(bits));
+	return bits;
 }
 
 /* Converts between this machine's byte order and little-endian. */

@@ -40,7 +40,8 @@ encode_pack(Bench *bench, const SkvAdvice *advice, int first, size_t *size)
 	size_t raw = 0;
 	int count = 0;
 
-	while (count < limit && raw < advice->pack_size)
+	while (count < limit &&
+		   (count == 0 || raw + skv_entry_size(&entries[count]) / 2 <= advice->pack_size))
 		raw += skv_entry_size(&entries[count++]);
 	for (;;)
 	{

@@ -182,10 +182,25 @@ read_repeats(Reader *reader, Bytes *values, size_t count)
 	}
 }
 
+static uint64_t
+double_from_decimal(uint64_t digits, size_t places)
+{
+	double divisor = 1;
+	double value;
+	uint64_t bits;
+
+	while (places-- > 0)
+		divisor *= 10;
+	value = (double) (int64_t) digits / divisor;
+	memcpy(&bits, &value, sizeof(bits));
+	return bits;
+}
+
 static void
 read_integers(Reader *reader, int form, Bytes *values, size_t count)
 {
-	size_t width = take_count(reader, 8);
+	size_t code = take_count(reader, 16 + 9);
+	size_t width = code < 8 ? code : 8;
 	uint64_t base = unzigzag(take_varint(reader));
 	uint64_t factor = take_varint(reader);
 	size_t nplanes = form == FORM_STEPS ? 0 : take_count(reader, 8);
@@ -204,8 +219,9 @@ read_integers(Reader *reader, int form, Bytes *values, size_t count)
 		else
 			value =
 				form == FORM_OFFSETS ? base + factor * number : value + factor * unzigzag(number);
+		number = code >= 16 ? double_from_decimal(value, code - 16) : value;
 		for (size_t byte = 0; byte < width; byte++)
-			out[i * width + byte] = (uint8_t) (value >> (8 * byte));
+			out[i * width + byte] = (uint8_t) (number >> (8 * byte));
 		values[i] = (Bytes){out + i * width, width};
 	}
 }

@@ -6,6 +6,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "utils/memutils.h"
 
 #include "pack/format.h"
@@ -21,6 +23,7 @@ typedef enum Pattern
 	SCALED,
 	EXTREMES,
 	NOISE,
+	DECIMALS,
 	FEW_VALUES,
 	MANY_VALUES,
 	RUNS,
@@ -55,6 +58,28 @@ integer_field(uint64 value, int width)
 	return skv_bytes(memcpy(palloc(width), &value, width), width);
 }
 
+static SkvField
+double_field(double value)
+{
+	uint64 bits;
+
+	memcpy(&bits, &value, sizeof(bits));
+	return integer_field(bits, sizeof(bits));
+}
+
+/* Mostly doubles with `width` decimal places or fewer; in some columns, also a few that are not. */
+static SkvField
+decimal_field(const Recipe *recipe)
+{
+	static const double odd[] = {-0.0,	 NAN,		INFINITY,		   1e300,
+								 5e-324, 0.1 + 0.2, 999999999999999.0, 1e-9};
+	double digits = (double) unit_below(20000) - 5000;
+
+	if (!recipe->one_length && unit_below(50) == 0)
+		return double_field(odd[unit_below(lengthof(odd))]);
+	return double_field(digits / skv_power_of_ten((int) unit_below(recipe->width + 1)));
+}
+
 /* The same `id` always gives the same bytes. */
 static SkvField
 text_field(const Recipe *recipe, uint64 id, size_t longest)
@@ -87,6 +112,8 @@ make_field(Recipe *recipe)
 			return integer_field(extremes[unit_below(lengthof(extremes))], recipe->width);
 		case NOISE:
 			return integer_field(unit_random() >> (recipe->step % 64), recipe->width);
+		case DECIMALS:
+			return decimal_field(recipe);
 		case FEW_VALUES:
 			return text_field(recipe, unit_below(5), 3 * recipe->width - 3);
 		case MANY_VALUES:
@@ -294,6 +321,10 @@ test_layout(void)
 		model.entries[row].nfields = 1;
 	unit_ok(skv_pack_encode(model.entries, model.count, SKV_CODEC_ZSTD, encoded, ROOM) < 20,
 			"serial numbers take no space");
+	for (int row = 0; row < model.count; row++)
+		model.entries[row].fields[0] = double_field((2000 + unit_below(200)) / 100.0);
+	unit_ok(skv_pack_encode(model.entries, model.count, SKV_CODEC_ZSTD, encoded, ROOM) < 120,
+			"doubles with two decimal places take the space of their digits");
 }
 
 /* These bytes were worked out from the description in encode.c, and must stay readable. */
@@ -309,6 +340,8 @@ test_released_format(void)
 		2,	  1,	10,	 3,							  /* steps: 5, 3, 1 */
 		3,	  1,	2,	 2,	 2, 0,	 1,	  2, 0, 0, 0, /* offsets: 1, 3, 5 */
 		4,	  1,	200, 1,	 1, 1,	 0,	  4, 1};	  /* deltas: 100, 102, 101 */
+	static const uint8 decimals[] = {0x15, 2, 22, 1,	  1,  6, 6,
+									 4,	   0, 2,  16 + 2, 10, 4}; /* 0.05, 0.07 */
 	static const char *const wanted[] = {"ax\5\1d", "-y\3\3f", "bx\1\5e"};
 	SkvField fields[] = {skv_bytes("hi", 2), skv_bytes(NULL, 0), skv_bytes("", 0)};
 	SkvEntry entry = {fields, 3};
@@ -327,6 +360,10 @@ test_released_format(void)
 		same &= (field.data ? field.data[0] : '-') == wanted[i / 5][i % 5];
 	}
 	unit_ok(same, "each released form of column is read");
+
+	pack = skv_pack_open(CurrentMemoryContext, skv_bytes(decimals, sizeof(decimals)));
+	unit_ok(memcmp(skv_ref_field((SkvRef){pack, 1}, 0).data, double_field(0.07).data, 8) == 0,
+			"and so are decimals");
 }
 
 static void
