@@ -102,6 +102,15 @@ item_length(const Item *item)
 	return integer_at(item->stored.data, 2);
 }
 
+/* The bytes of ciphertext that are there. */
+static size_t
+length_present(const Item *item)
+{
+	size_t len = item->stored.len - ITEM_HEADER_SIZE - NONCE_SIZE;
+
+	return len < item_length(item) ? len : item_length(item);
+}
+
 /* Whether the item is authentic as the one that it says it is. */
 static bool
 authenticate(const PageKey *key, const Item *item, uint8_t *plain)
@@ -127,11 +136,14 @@ place_item(const PageKey *key, const Block *block, Item *item, uint8_t *plain)
 
 	if (item->node != NULL)
 		return authenticate(key, item, plain);
-	for (size_t i = 0; i < block->nodes.count; i++)
+	decrypt(item->stored.data + ITEM_HEADER_SIZE, length_present(item), plain);
+	if (!pack_is_single((Bytes){plain, length_present(item)}))
+		return false;
+	for (guess.number = 1; guess.number < MAX_ITEMS; guess.number++)
 	{
-		guess.node = block->nodes.items[i];
-		for (guess.number = 1; guess.number < MAX_ITEMS; guess.number++)
+		for (size_t i = 0; i < block->nodes.count; i++)
 		{
+			guess.node = block->nodes.items[i];
 			if (!authenticate(key, &guess, plain))
 				continue;
 			*item = guess;
@@ -156,15 +168,6 @@ print_item(const PageKey *key, const Item *item, Bytes plain)
 		pack_print_raw(place, plain);
 	else if (!pack_print(place, plain))
 		haul.malformed++;
-}
-
-/* The bytes of ciphertext that are there. */
-static size_t
-length_present(const Item *item)
-{
-	size_t len = item->stored.len - ITEM_HEADER_SIZE - NONCE_SIZE;
-
-	return len < item_length(item) ? len : item_length(item);
 }
 
 /* Whether the key in use turns the item's first byte into a pack's.  Patches hold single packs. */

@@ -325,6 +325,24 @@ pack_may_start_with(uint8_t first)
 }
 
 bool
+pack_is_single(Bytes pack)
+{
+	Reader reader = {pack, false};
+	size_t total = 0;
+
+	if (take_integer(&reader, 1) != PACK_VERSION)
+		return false;
+	for (size_t count = take_count(&reader, MAX_FIELDS); count > 0; count--)
+	{
+		size_t code = take_count(&reader, pack.len);
+
+		total += code - (code > 0);
+	}
+	take(&reader, total);
+	return !reader.is_short && is_zero(reader.left);
+}
+
+bool
 pack_print(const char *place, Bytes pack)
 {
 	Reader reader = {pack, false};

@@ -10,6 +10,9 @@
 /* Whether a pack can start with this byte. */
 extern bool pack_may_start_with(uint8_t first);
 
+/* Whether these bytes are one entry by row, and zeros. */
+extern bool pack_is_single(Bytes pack);
+
 /* Prints a line, which starts with `place`, for each entry; false if the pack is malformed. */
 extern bool pack_print(const char *place, Bytes pack);
 
