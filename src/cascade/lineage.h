@@ -2,10 +2,10 @@
  * lineage.h
  *		A random number that changes whenever the server has gone through recovery.
  *
- * A crash can leave the front of a WAL record on disk that is never replayed.
- * It may hold rows under new page keys, wrapped by key pages that no mark
- * points to.  So the first rekey of a file in a new lineage replaces the keys
- * of all its key pages.
+ * A crash can leave WAL on disk that is never replayed, and so can a backup that
+ * is started on its own timeline.  That WAL may hold rows appended under a leaf's
+ * present key, of which no mark knows.  So a file of another lineage is forked:
+ * the next rekey replaces all its keys.
  */
 #ifndef SKV_CASCADE_LINEAGE_H
 #define SKV_CASCADE_LINEAGE_H

@@ -28,6 +28,10 @@
 #include "compat.h"
 #include "crypto/random.h"
 
+/* A file's lineage while all its keys are being replaced, and from then until the next rekey. */
+#define RESEALING(lineage) ((lineage) ^ 1)
+#define RESEALED(lineage) (~(lineage))
+
 /* Calls `visit` for the key pages that have a mark, and counts them. */
 typedef struct Walk
 {
@@ -161,7 +165,8 @@ skv_file_rekey(SkvFile *file, const SkvGeneration *generation)
 
 	page = skv_meta_begin_update(file, &meta);
 	meta.generation = *generation;
-	meta.lineage = lineage;
+	if (everything && meta.lineage == RESEALED(lineage))
+		meta.lineage = lineage;
 	if (everything || has_retired_slot(((const SkvMetaPage *) page.header)->marks))
 	{
 		replace_root(file, page, &meta);
@@ -190,7 +195,7 @@ skv_file_replace_cascade(SkvFile *file, const SkvGeneration *generation)
 	SkvPage page = skv_meta_begin_update(file, &meta);
 
 	/* The new keys wrap old ones, so the next rekey must take them all, marked or not. */
-	meta.lineage = ~skv_lineage();
+	meta.lineage = RESEALING(skv_lineage());
 	if (generation->number >= meta.generation.number ||
 		memcmp(generation->keyring_id, meta.generation.keyring_id, SKV_KEYRING_ID_SIZE) != 0)
 		meta.generation = *generation;
@@ -206,13 +211,26 @@ skv_file_claim(SkvFile *file)
 	SkvPage page = skv_meta_begin_update(file, &meta);
 
 	skv_meta_set_home(file, &meta);
+	meta.lineage = RESEALED(skv_lineage());
 	skv_meta_finish_update(file, page, &meta);
 	file->borrowed = false;
+}
+
+/* Only a file's WAL can have gone on elsewhere, or have been cut short. */
+static bool
+is_forked(const SkvFile *file, const SkvMeta *meta, uint64 lineage)
+{
+	if (meta->database != skv_locator_database(skv_relation_locator(file->rel)))
+		return true;
+	return RelationIsPermanent(file->rel) && !RecoveryInProgress() &&
+		   (meta->timeline != GetWALInsertionTimeLine() ||
+			(meta->lineage != lineage && meta->lineage != RESEALED(lineage)));
 }
 
 SkvFileState
 skv_file_state(SkvFile *file)
 {
+	uint64 lineage = RecoveryInProgress() ? 0 : skv_lineage();
 	SkvFileState state = {0};
 	const SkvMetaPage *image;
 	SkvPage page;
@@ -227,9 +245,7 @@ skv_file_state(SkvFile *file)
 	state.stale = (summary & SKV_MARK_STALE) != 0;
 	state.unpurged = (summary & SKV_MARK_UNPURGED) != 0;
 	state.unmerged = (summary & SKV_MARK_UNMERGED) != 0;
-	state.forked = image->meta.database != skv_locator_database(skv_relation_locator(file->rel)) ||
-				   (RelationIsPermanent(file->rel) && !RecoveryInProgress() &&
-					image->meta.timeline != GetWALInsertionTimeLine());
+	state.forked = is_forked(file, &image->meta, lineage);
 	skv_page_unlock(page);
 	return state;
 }
