@@ -10,3 +10,9 @@ lint:
 
 packages:
 	@test/bin/packages
+
+# Brings the list of errors in doc/reference.md up to date with the source.
+.PHONY: reference
+reference:
+	perl -Itest/lib -MSecureKV::Messages=reference_with_messages -e 'print reference_with_messages()' >doc/reference.new
+	mv doc/reference.new doc/reference.md

@@ -4,8 +4,8 @@ package SecureKV::Examples;
 use strict;
 use warnings;
 
-use Carp;
 use Exporter qw(import);
+use SecureKV::Messages qw(read_file);
 
 our @EXPORT_OK = qw(examples);
 
@@ -14,11 +14,9 @@ our @EXPORT_OK = qw(examples);
 sub examples
 {
 	my ($path) = @_;
+	my $text = read_file($path);
 	my @examples;
 
-	open my $file, '<', $path or croak "cannot read $path: $!";
-	my $text = do { local $/ = undef; <$file> };
-	close $file or croak "cannot read $path: $!";
 	while ($text =~ /<!--\s*setup:(.*?)-->|(<!--\s*fails\s*-->\s*)?^[ ]*```sql\n(.*?)^[ ]*```/gms)
 	{
 		push @examples,
