@@ -24,9 +24,11 @@
 
 #if PG_VERSION_NUM >= 170000
 #define skv_in_background_worker() AmBackgroundWorkerProcess()
+#define skv_in_autovacuum() AmAutoVacuumWorkerProcess()
 #define skv_check_may_refresh RangeVarCallbackMaintainsTable
 #else
 #define skv_in_background_worker() IsBackgroundWorker
+#define skv_in_autovacuum() IsAutoVacuumWorkerProcess()
 #define skv_check_may_refresh RangeVarCallbackOwnsTable
 #endif
 

@@ -31,6 +31,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "table/access.h"
 #include "table/statistics.h"
 #include "table/statistics_extended.h"
@@ -252,7 +253,7 @@ skv_statistics_analyze(Relation table)
 		return;
 	if (!skv_keyring_try_load())
 	{
-		ereport(IsAutoVacuumWorkerProcess() ? DEBUG1 : WARNING,
+		ereport(skv_in_autovacuum() ? DEBUG1 : WARNING,
 				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				 errmsg("skipping statistics of \"%s\" --- the securekv key is not available",
 						RelationGetRelationName(table)),

@@ -1,7 +1,9 @@
 # make check [TESTS="name ..."] [ACCEPT=1] [KEEP=1]; see test/bin/check.
-.PHONY: check lint packages
+.PHONY: check installcheck lint packages
 
+# PGXN's clients call installcheck.  It too tests the checkout, but installs no packages.
 check: packages
+check installcheck:
 	@ACCEPT='$(ACCEPT)' KEEP='$(KEEP)' test/bin/check $(foreach name,$(TESTS),'$(name)')
 
 # make lint [FILES="path ..."] [LINTERS="format types tidy shell perl"]
