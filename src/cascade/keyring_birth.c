@@ -256,5 +256,12 @@ skv_keyring_next_generation(void)
 SkvGeneration
 skv_keyring_fresh_generation(void)
 {
-	return add_generation(true);
+	SkvGeneration generation = add_generation(true);
+
+	/* Said now, since it is true even if the rest of the rotation fails. */
+	ereport(
+		WARNING,
+		(errmsg("standbys, exports and copies of the old key cannot follow this rotation"),
+		 errhint("Call securekv_export_key() here, and securekv_import_key() on each standby.")));
+	return generation;
 }

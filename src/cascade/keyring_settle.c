@@ -191,18 +191,37 @@ store_key(SkvKeyWork *work, const SkvSettle *settle, const SkvHeldKey *key, SkvE
 }
 
 static char *
-provide_for_clones(SkvKeyWork *work, const SkvStoreChoice *choice)
+provide_for_clones(SkvKeyWork *work, const SkvStoreChoice *choice, Oid mark)
 {
 	for (int i = 0; i < work->held->count; i++)
 	{
 		const SkvHeldKey *key = &work->held->keys[i];
 		SkvEntryHeader *model =
 			new_header(work, choice, skv_keyring_begun(work->keyring, key->generation));
-		char *failure = skv_clones_provide(model, skv_clones_in_need(model, work->entries),
-										   &key->key, &work->outages);
+		char *failure;
 
+		model->mark = mark;
+		failure = skv_clones_provide(model, skv_clones_in_need(model, work->entries), &key->key,
+									 &work->outages);
 		if (failure != NULL)
 			return failure;
+	}
+	return NULL;
+}
+
+/* ALTER SEQUENCE gives the mark a new file; earlier clones have the one that our entry recalls. */
+static char *
+provide_for_earlier_clones(SkvKeyWork *work, const SkvStoreChoice *choice)
+{
+	ListCell *cell;
+
+	foreach (cell, work->entries)
+	{
+		const SkvEntry *entry = lfirst(cell);
+
+		if (skv_entry_is_ours(entry) && entry->file->status.state == SKV_ENTRY_IN_USE &&
+			entry->file->header.mark != work->keyring->table.mark && is_precedent(work, entry))
+			return provide_for_clones(work, choice, entry->file->header.mark);
 	}
 	return NULL;
 }
@@ -244,6 +263,25 @@ destroy_superseded(SkvKeyWork *work, const List *kept, uint64 floor)
 		if (failure != NULL)
 			work->problem.detail = failure;
 		else
+			work->entries = foreach_delete_current(work->entries, cell);
+	}
+}
+
+/*
+ * Done first, this also finds the stores that are still down.  They are then
+ * offered no share, which would leave one more entry in doubt at each attempt.
+ */
+static void
+retry_retired(SkvKeyWork *work)
+{
+	ListCell *cell;
+
+	foreach (cell, work->entries)
+	{
+		SkvEntry *entry = lfirst(cell);
+
+		if (skv_entry_is_ours(entry) && entry->file->status.state == SKV_ENTRY_RETIRED &&
+			skv_entry_destroy(entry, &work->outages) == NULL)
 			work->entries = foreach_delete_current(work->entries, cell);
 	}
 }
@@ -291,9 +329,14 @@ skv_work_settle(SkvKeyWork *work, SkvSettle settle)
 	if (wanted->count == 0)
 		return pstrdup("This server does not have the newest key.");
 
-	/* Until then a clone can take the key from this database's entry. */
-	if (wanted->keys[0].generation != work->held->keys[0].generation || settle.choice != present)
-		failure = provide_for_clones(work, present ? present : settle.choice);
+	retry_retired(work);
+	failure = provide_for_earlier_clones(work, present ? present : settle.choice);
+
+	/* Until the key moves, a clone can take it from this database's entry. */
+	if (failure == NULL &&
+		(wanted->keys[0].generation != work->held->keys[0].generation || settle.choice != present))
+		failure =
+			provide_for_clones(work, present ? present : settle.choice, work->keyring->table.mark);
 
 	for (int i = 0; failure == NULL && i < wanted->count; i++)
 	{
@@ -307,7 +350,7 @@ skv_work_settle(SkvKeyWork *work, SkvSettle settle)
 	if (failure != NULL)
 		return failure;
 
-	if (memcmp(work->held, wanted, sizeof(SkvHeldKeys)) != 0)
+	if (wanted->keys[0].generation != work->held->keys[0].generation)
 	{
 		*work->held = *wanted;
 		skv_work_publish(work);

@@ -9,6 +9,8 @@
  */
 #include "postgres.h"
 
+#include "utils/timestamp.h"
+
 #include "crypto/random.h"
 #include "crypto/secret.h"
 #include "keystore/disk.h"
@@ -107,6 +109,23 @@ get_share(Leaf *leaf, SkvKey *share)
 		(!is_local(leaf) && memcmp(leaf->fingerprint, unknown, SKV_PRF_SIZE) == 0))
 		return true;
 	leaf->shelf.failure = "it gave the wrong key";
+	return false;
+}
+
+/* A store that lacks one share may have the next, but one that ran out of time is not asked again.
+ */
+static bool
+get_share_in_time(Leaf *leaf, SkvKey *share, SkvOutages *outages)
+{
+	TimestampTz asked = GetCurrentTimestamp();
+
+	if (!is_up(leaf, outages))
+		return false;
+	if (get_share(leaf, share))
+		return true;
+	if (!is_local(leaf) &&
+		TimestampDifferenceExceeds(asked, GetCurrentTimestamp(), skv_key_store_timeout))
+		note_outage(leaf, outages);
 	return false;
 }
 
@@ -315,7 +334,7 @@ skv_entry_read(SkvEntry *entry, SkvBytes passphrase, SkvOutages *outages, SkvKey
 		leaf.shelf.latch_key = latch_key;
 		if (*leaf.state == SKV_SHARE_GONE)
 			leaf.shelf.failure = "it has no share of this key";
-		else if (is_up(&leaf, outages) && get_share(&leaf, &shares[number]))
+		else if (get_share_in_time(&leaf, &shares[number], outages))
 		{
 			present |= SKV_LEAF(number);
 			continue;

@@ -132,7 +132,7 @@ meets(const Demand *demand, int among, int needed)
 static char *
 write_threshold(const Demand *demand, char first)
 {
-	for (int count = 1; count <= demand->stores; count++)
+	for (int count = 1; count <= Min(demand->stores, SKV_PLAN_MAX_STORES); count++)
 	{
 		for (int needed = 1; needed <= count; needed++)
 		{
@@ -177,7 +177,7 @@ write_formula(const Demand *demand, char first)
 	char *rest;
 	int half;
 
-	if (meets(demand, 0, 1))
+	if (demand->stores < 1 || meets(demand, 0, 1))
 		return NULL;
 	threshold = write_threshold(demand, first);
 	if (threshold != NULL)

@@ -1,6 +1,9 @@
 /*
  * keyring.c
  *		The SQL functions that make, show, move and lock the deletable key.
+ *
+ * Those that load or move it wake the worker, which sees to whatever a store
+ * that was down, or a key that was locked, has left undone.
  */
 #include "postgres.h"
 
@@ -14,6 +17,7 @@
 #include "cascade/keyring_admin.h"
 #include "cascade/keyring_birth.h"
 #include "cascade/keyring_upkeep.h"
+#include "maintain/wakeup.h"
 #include "sql/passphrase.h"
 
 PG_FUNCTION_INFO_V1(securekv_keyring_guard);
@@ -106,6 +110,7 @@ securekv_set_key_store(PG_FUNCTION_ARGS)
 	SkvBytes passphrase = skv_passphrase_argument(fcinfo, 1, false);
 
 	skv_keyring_set_store(required_text(fcinfo, 0, "store"), passphrase);
+	skv_wakeup(SKV_WAKEUP_URGENT);
 	PG_RETURN_VOID();
 }
 
@@ -120,6 +125,7 @@ Datum
 securekv_unlock(PG_FUNCTION_ARGS)
 {
 	skv_keyring_unlock(skv_passphrase_argument(fcinfo, 0, false));
+	skv_wakeup(SKV_WAKEUP_URGENT);
 	PG_RETURN_VOID();
 }
 
@@ -143,6 +149,7 @@ securekv_import_key(PG_FUNCTION_ARGS)
 
 	/* An old export must not leave the store opening what rekeys have since erased. */
 	(void) skv_keyring_advance_store(0);
+	skv_wakeup(SKV_WAKEUP_URGENT);
 	PG_RETURN_VOID();
 }
 
@@ -150,5 +157,6 @@ Datum
 securekv_claim_key(PG_FUNCTION_ARGS)
 {
 	skv_keyring_claim(skv_passphrase_argument(fcinfo, 0, false));
+	skv_wakeup(SKV_WAKEUP_URGENT);
 	PG_RETURN_VOID();
 }

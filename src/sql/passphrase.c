@@ -51,6 +51,8 @@ static bool
 echoes_input(const ErrorData *report)
 {
 	return report->hide_stmt || report->sqlerrcode == ERRCODE_SYNTAX_ERROR ||
+		   (report->cursorpos > 0 &&
+			ERRCODE_TO_CATEGORY(report->sqlerrcode) == ERRCODE_DATA_EXCEPTION) ||
 		   report->sqlerrcode == ERRCODE_UNDEFINED_COLUMN ||
 		   report->sqlerrcode == ERRCODE_CHARACTER_NOT_IN_REPERTOIRE ||
 		   report->sqlerrcode == ERRCODE_UNTRANSLATABLE_CHARACTER;

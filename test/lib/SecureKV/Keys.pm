@@ -1,0 +1,187 @@
+# What the tests of keys and key stores share.
+package SecureKV::Keys;
+
+use strict;
+use warnings;
+
+use Carp;
+use Cwd qw(abs_path);
+use Exporter qw(import);
+use File::Copy qw(copy);
+use IPC::Run ();
+use PostgreSQL::Test::Utils;
+use SecureKV qw(key_directory);
+use Test::More;
+$PostgreSQL::Test::Utils::timeout_default = 30; #TMP
+use Time::HiRes qw(sleep);
+
+our @EXPORT_OK = qw(make_rows has_rows query key_files file_key spew wait_until crash_at
+  install_command set_command_mode have_swtpm start_tpm stop_tpm);
+our %EXPORT_TAGS = (all => \@EXPORT_OK);
+
+my %running_tpms;
+
+# query(NODE, SQL [, DATABASE]) gives the output of SQL, which must succeed.
+sub query
+{
+	my ($node, $sql, $database) = @_;
+	return $node->safe_psql($database // 'postgres', "SET client_min_messages = error; $sql");
+}
+
+# make_rows(NODE [, DATABASE]) creates the table t, and its heap twin.
+sub make_rows
+{
+	my ($node, $database) = @_;
+
+	return query($node, <<~'END', $database);
+		CREATE TABLE twin AS SELECT i AS id, md5(i::text) AS v FROM generate_series(1, 500) i;
+		CREATE TABLE t (id int PRIMARY KEY, v text) USING securekv WITH (codec = none);
+		INSERT INTO t TABLE twin;
+		END
+}
+
+# has_rows(NODE, NAME [, DATABASE]) tests that t equals its twin, by a scan and by its index.
+sub has_rows
+{
+	my ($node, $name, $database) = @_;
+	local $Test::Builder::Level = $Test::Builder::Level + 1;    ## no critic (ProhibitPackageVars)
+
+	my (undef, $output, $errors) = $node->psql($database // 'postgres', <<~'END');
+		SELECT array(SELECT t::text FROM t ORDER BY id + 0) = array(SELECT twin::text FROM twin ORDER BY id)
+			AND EXISTS (SELECT FROM t WHERE id = 250)
+		END
+	return is($output . $errors, 't', $name);
+}
+
+# key_files(NODE or DIRECTORY [, OID]) lists the key files, of one database or all.
+sub key_files
+{
+	my ($where, $oid) = @_;
+	my @files = glob((ref $where ? key_directory($where) : $where) . '/*-' . ($oid // q{*}) . '-*.key');
+	return @files;
+}
+
+# The key in a file of the store "file", where doc/keys.md says it is.
+sub file_key
+{
+	my ($path) = @_;
+	return substr slurp_file($path), 8608, 32;
+}
+
+# spew(PATH, BYTES) replaces a file's contents.
+sub spew
+{
+	my ($path, $bytes) = @_;
+
+	open my $file, '>:raw', $path or croak "cannot open $path: $!";
+	print {$file} $bytes;
+	close $file or croak "cannot write $path: $!";
+	return;
+}
+
+# wait_until(CONDITION) is true once the condition holds, or false at the time limit of tests.
+sub wait_until
+{
+	my ($condition) = @_;
+
+	for (1 .. 50 * $PostgreSQL::Test::Utils::timeout_default)    ## no critic (ProhibitPackageVars)
+	{
+		return 1 if $condition->();
+		sleep 0.02;
+	}
+	return 0;
+}
+
+# crash_at(NODE, POINT, SQL) kills the server at a fault point within SQL, and starts it again.
+sub crash_at
+{
+	my ($node, $point, $sql) = @_;
+	my ($status) = $node->psql('postgres', "SET securekv.fault = '$point:crash'; $sql");
+
+	croak "$sql did not reach $point" if $status != 2;
+	wait_until(sub { !-e $node->data_dir . '/postmaster.pid' }) or croak 'the server did not stop';
+	$node->stop('immediate', fail_ok => 1);
+	$node->start;
+	return;
+}
+
+# install_command(DIRECTORY) makes a program that is the documented example, except that it
+# misbehaves as set_command_mode() says and logs its calls to DIRECTORY/calls.  Returns its path.
+sub install_command
+{
+	my ($directory) = @_;
+
+	mkdir $directory and mkdir "$directory/shares" or croak "cannot make $directory: $!";
+	copy('doc/key-command.sh', "$directory/example") or croak "cannot copy the example: $!";
+	spew("$directory/program", <<~'END');
+		#!/bin/sh
+		here=$(dirname "$0")
+		echo "$*" >>"$here/calls"
+		case $(cat "$here/mode"):$1 in
+		dead:* | full:put) exit 1 ;;
+		frozen:*) exec sleep 600 ;;
+		killed:*) kill -KILL $$ ;;
+		endless:get) exec yes ;;
+		short:get) echo 00ff ;;
+		wrong:get) printf '%064d\n' 7 ;;
+		crlf:get) printf '%s\r\n' "$("$here/example" "$@")" ;;
+		bare:get) printf '%s' "$("$here/example" "$@" | tr a-f A-F)" ;;
+		*) exec "$here/example" "$@" ;;
+		esac
+		END
+	chmod 0700, "$directory/example", "$directory/program";
+	set_command_mode($directory, 'normal');
+	return abs_path("$directory/program");
+}
+
+sub set_command_mode
+{
+	my ($directory, $mode) = @_;
+
+	spew("$directory/mode.new", $mode);
+	rename "$directory/mode.new", "$directory/mode" or croak "cannot set the mode: $!";
+	return;
+}
+
+sub have_swtpm
+{
+	return scalar grep { -x "$_/swtpm" } split /:/, $ENV{PATH};
+}
+
+# start_tpm(DIRECTORY) runs a software TPM with its state and its socket, tpm.sock, in a directory
+# with a short path.  It logs what crosses its bus to DIRECTORY/bus.  Returns its process id.
+sub start_tpm
+{
+	my ($directory) = @_;
+
+	unlink "$directory/pid", "$directory/tpm.sock", "$directory/tpm.sock.ctrl";
+	$running_tpms{$directory} = IPC::Run::start(
+		[
+			qw(swtpm socket --tpm2 --flags), 'not-need-init,startup-clear',
+			'--tpmstate', "dir=$directory",
+			'--server', "type=unixio,path=$directory/tpm.sock",
+			'--ctrl', "type=unixio,path=$directory/tpm.sock.ctrl",
+			'--log', "file=$directory/bus,level=20",
+			'--pid', "file=$directory/pid"
+		]);
+	wait_until(sub { -s "$directory/pid" && -S "$directory/tpm.sock" }) or croak 'swtpm did not start';
+	return int slurp_file("$directory/pid");
+}
+
+sub stop_tpm
+{
+	my ($directory) = @_;
+	my $tpm = delete $running_tpms{$directory};
+
+	$tpm->signal('KILL');
+	$tpm->finish;
+	return;
+}
+
+END
+{
+	local $? = $?;
+	stop_tpm($_) for keys %running_tpms;
+}
+
+1;
