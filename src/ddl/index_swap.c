@@ -17,6 +17,7 @@
 #include "access/relation.h"
 #include "access/table.h"
 #include "access/xact.h"
+#include "catalog/dependency.h"
 #include "catalog/indexing.h"
 #include "catalog/objectaccess.h"
 #include "catalog/pg_am.h"
@@ -75,6 +76,8 @@ skv_store_index_method(Oid index, Oid method)
 {
 	Relation catalog = table_open(RelationRelationId, RowExclusiveLock);
 	HeapTuple tuple = SearchSysCacheLockedCopy1(RELOID, ObjectIdGetDatum(index));
+	ObjectAddress dependent = {RelationRelationId, index, 0};
+	ObjectAddress referenced = {AccessMethodRelationId, method, 0};
 	ItemPointerData old;
 
 	if (!HeapTupleIsValid(tuple))
@@ -85,6 +88,12 @@ skv_store_index_method(Oid index, Oid method)
 	UnlockTuple(catalog, &old, InplaceUpdateTupleLock);
 	heap_freetuple(tuple);
 	table_close(catalog, RowExclusiveLock);
+
+	/* Core leaves this to the operator classes; without it DROP EXTENSION drops the method first.
+	 */
+	deleteDependencyRecordsForClass(RelationRelationId, index, AccessMethodRelationId,
+									DEPENDENCY_NORMAL);
+	recordDependencyOn(&dependent, &referenced, DEPENDENCY_NORMAL);
 }
 
 static Oid
