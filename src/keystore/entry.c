@@ -391,19 +391,21 @@ destroy_share(SkvEntry *entry, Leaf *leaf, SkvOutages *outages)
 	(void) skv_entry_save_status(entry);
 
 	answer = leaf->store->remove(&leaf->shelf);
+	if (answer == SKV_ANSWER_DONE || (answer == SKV_ANSWER_ABSENT && before == SKV_SHARE_DOUBTFUL))
+	{
+		*leaf->state = SKV_SHARE_GONE;
+		return true;
+	}
+
+	*leaf->state = before;
 	if (answer == SKV_ANSWER_FAILED)
 		note_outage(leaf, outages);
-	else if (answer == SKV_ANSWER_DONE || before == SKV_SHARE_DOUBTFUL)
-		*leaf->state = SKV_SHARE_GONE;
 	else
-	{
-		*leaf->state = before;
 		leaf->shelf.failure =
 			psprintf("it does not have the old share that it was given (if that is "
 					 "truly destroyed, remove \"%s\")",
 					 entry->path);
-	}
-	return *leaf->state == SKV_SHARE_GONE;
+	return false;
 }
 
 static char *

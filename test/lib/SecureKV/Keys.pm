@@ -12,7 +12,6 @@ use IPC::Run ();
 use PostgreSQL::Test::Utils;
 use SecureKV qw(key_directory);
 use Test::More;
-$PostgreSQL::Test::Utils::timeout_default = 30; #TMP
 use Time::HiRes qw(sleep);
 
 our @EXPORT_OK = qw(make_rows has_rows query key_files file_key spew wait_until crash_at
