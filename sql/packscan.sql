@@ -100,8 +100,15 @@ SELECT wander(format(query, 'ours')) = wander(format(query, 'twin')), wander(for
 FROM unnest(ARRAY['device, ts', 'device DESC, ts DESC']) ordering,
 	format($$SELECT name FROM %%s WHERE device IN (-1, 1, 5, 9, 99) AND ts < '2024-01-01 00:03' ORDER BY %s$$, ordering) query;
 
+-- Without ICU, any collation that the server does not know to be bytewise will do.
+DO $$ BEGIN
+	CREATE COLLATION english (provider = icu, locale = 'en');
+EXCEPTION WHEN feature_not_supported THEN
+	CREATE COLLATION english (locale = 'C.UTF-8');
+END $$;
+
 -- With a primary key: it beats the index, and serves writes and row locks.
-CREATE TABLE keyed (id int PRIMARY KEY, email text COLLATE "en-x-icu", n int) USING securekv;
+CREATE TABLE keyed (id int PRIMARY KEY, email text COLLATE english, n int) USING securekv;
 INSERT INTO keyed SELECT i, 'user' || i, 0 FROM generate_series(1, 20000) i;
 CREATE INDEX ON keyed (email);
 ANALYZE keyed;
@@ -125,7 +132,7 @@ COMMIT;
 SELECT * FROM keyed WHERE id BETWEEN 5 AND 10;
 
 -- Text is in byte order: that serves equality and prefixes, but ranges only under "C".
-CREATE TABLE mail (email text COLLATE "en-x-icu" PRIMARY KEY, n int) USING securekv;
+CREATE TABLE mail (email text COLLATE english PRIMARY KEY, n int) USING securekv;
 INSERT INTO mail SELECT email, n FROM keyed;
 ANALYZE mail;
 EXPLAIN (COSTS OFF) SELECT * FROM mail WHERE email = 'user77';

@@ -4,9 +4,14 @@ CREATE TYPE mood AS ENUM ('sad', 'happy');
 ALTER TYPE mood ADD VALUE 'calm' BEFORE 'happy';
 CREATE TYPE pair AS (a numeric, b text);
 CREATE DOMAIN positive AS integer CHECK (VALUE > 0);
-CREATE COLLATION english (provider = icu, locale = 'en');
-CREATE COLLATION caseless (provider = icu, locale = 'en-u-ks-level2', deterministic = false);
 SET timezone = 'America/New_York';
+
+-- Without ICU, any collation that the server does not know to be bytewise will do.
+DO $$ BEGIN
+	CREATE COLLATION english (provider = icu, locale = 'en');
+EXCEPTION WHEN feature_not_supported THEN
+	CREATE COLLATION english (locale = 'C.UTF-8');
+END $$;
 
 -- The rows of a query, in its own order.
 CREATE FUNCTION rows_of(query text) RETURNS text LANGUAGE plpgsql AS $$
@@ -88,7 +93,6 @@ SELECT t.* FROM (VALUES
 	('bytea', '{a,"",\\x00,\\x0000,\\xff,ab}'),
 	('text COLLATE "C"', '{a,"",B,ab,"a ",é,z}'),
 	('text COLLATE english', '{a,"",B,ab,"a ",é,z}'),
-	('text COLLATE caseless', '{a,A,B,b,é}'),
 	('varchar(9) COLLATE "C"', '{a,"",B,ab,"a "}'),
 	('char(4) COLLATE "C"', ARRAY['a', '', 'B', 'ab', E'a\t']::text),
 	('bpchar COLLATE english', '{a,"a ",B,ab,""}'),
@@ -104,6 +108,14 @@ SELECT t.* FROM (VALUES
 	('jsonb', '{1.0,1.00,null,[],true}'),
 	('pair', '{"(1.0,a)","(1.00,a)","(-2,b)"}')
 ) v (type, keys), try(type, keys::text[]) t;
+
+-- Under a collation that ignores case, equal keys are not adjacent, so it never seeks.
+DO $$ BEGIN
+	CREATE COLLATION caseless (provider = icu, locale = 'en-u-ks-level2', deterministic = false);
+	ASSERT (SELECT ROW(equal, range, list, "order", differences) IS NULL FROM try('text COLLATE caseless', '{a,A,B,b,é}'));
+EXCEPTION WHEN feature_not_supported THEN
+	ASSERT NOT EXISTS (SELECT FROM pg_collation WHERE collprovider = 'i' AND collname <> 'unicode');
+END $$;
 
 -- Keys long enough to be stored compressed.
 SELECT * FROM try('text COLLATE "C"', ARRAY[repeat('ab', 4000), repeat('ab', 4000) || 'c', 'ab', 'b', repeat('a', 600)]);

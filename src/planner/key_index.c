@@ -173,15 +173,12 @@ skv_key_pathkeys(const SkvSearchKey *key, int nfixed, ScanDirection direction)
 	{
 		Oid collation = key->columns[i].var->varcollid;
 
-		/* A column with one value is in order under any collation. */
-		if (i < nfixed)
-			add_column(&index, key, i, collation);
-		else if (!key->columns[i].ordered)
+		/* A column with one value is in order whatever its type and collation. */
+		if (i >= nfixed && !key->columns[i].ordered)
 			break;
-		else if (OidIsValid(collation) && !lc_collate_is_c(collation))
-			add_column(&index, key, i, C_COLLATION_OID);
-		else
-			add_column(&index, key, i, collation);
+		if (i >= nfixed && OidIsValid(collation) && !lc_collate_is_c(collation))
+			collation = C_COLLATION_OID;
+		add_column(&index, key, i, collation);
 	}
 	return truncate_useless_pathkeys(root, rel, build_index_pathkeys(root, &index.info, direction));
 }

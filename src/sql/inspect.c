@@ -136,7 +136,7 @@ format_pack_id(const PackListing *listing, SkvRef first)
 	Oid output;
 	bool is_varlena;
 
-	if (listing->key.ncolumns == 0)
+	if (listing->key.ncolumns < 1)
 		return psprintf(UINT64_FORMAT, skv_row_id(first, 0));
 	for (int i = 0; i < listing->key.ncolumns; i++)
 	{

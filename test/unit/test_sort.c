@@ -120,16 +120,18 @@ compare(void *arg, const SkvField *a, const SkvField *b, int nfields)
 
 /* The entry for a number: some are ragged, some large, and a few have very many fields. */
 static SkvEntry
-entry_for(const uint32 *number)
+entry_for(uint32 number)
 {
+	static uint32 key;
 	static SkvField fields[SKV_MAX_FIELDS];
 	static const char filler[3000] = SECRET;
 
-	fields[0] = skv_bytes(number, sizeof(*number));
-	fields[1] = skv_bytes(filler, *number % 997 == 0 ? sizeof(filler) : *number % 30);
-	fields[2] = *number % 5 == 0 ? skv_bytes(NULL, 0) : fields[0];
-	if (!with_wide_entries || *number % 3001 != 3000)
-		return (SkvEntry){fields, 1 + (int) (*number % 3)};
+	key = number;
+	fields[0] = skv_bytes(&key, sizeof(key));
+	fields[1] = skv_bytes(filler, number % 997 == 0 ? sizeof(filler) : number % 30);
+	fields[2] = number % 5 == 0 ? skv_bytes(NULL, 0) : fields[0];
+	if (!with_wide_entries || number % 3001 != 3000)
+		return (SkvEntry){fields, 1 + (int) (number % 3)};
 	for (int i = 3; i < SKV_MAX_FIELDS; i++)
 		fields[i] = skv_bytes(filler, 1);
 	return (SkvEntry){fields, SKV_MAX_FIELDS};
@@ -138,7 +140,7 @@ entry_for(const uint32 *number)
 static void
 require_entry(const SkvEntry *found, uint32 number)
 {
-	SkvEntry wanted = entry_for(&number);
+	SkvEntry wanted = entry_for(number);
 
 	unit_require(found->nfields == wanted.nfields);
 	for (int i = 0; i < wanted.nfields; i++)
@@ -175,7 +177,7 @@ sort_numbers(uint32 count, Order order, int memory_kb)
 	sort = skv_sort_begin(&tree, memory_kb);
 	for (uint32 i = 0; i < count; i++)
 	{
-		SkvEntry entry = entry_for(&numbers[i]);
+		SkvEntry entry = entry_for(numbers[i]);
 
 		skv_sort_add(sort, &entry);
 	}

@@ -238,10 +238,13 @@ MemoryContextRegisterResetCallback(MemoryContext context, MemoryContextCallback 
 UNIT_WEAK void
 MemoryContextReset(MemoryContext context)
 {
-	dlist_head *chunks = &((Context *) context)->chunks;
+	dlist_mutable_iter chunk;
 
-	while (context->firstchild)
-		MemoryContextDelete(context->firstchild);
+	for (MemoryContext child = context->firstchild, next; child; child = next)
+	{
+		next = child->nextchild;
+		MemoryContextDelete(child);
+	}
 	while (context->reset_cbs)
 	{
 		MemoryContextCallback *callback = context->reset_cbs;
@@ -249,8 +252,8 @@ MemoryContextReset(MemoryContext context)
 		context->reset_cbs = callback->next;
 		callback->func(callback->arg);
 	}
-	while (!dlist_is_empty(chunks))
-		pfree(dlist_head_element(Chunk, node, chunks) + 1);
+	dlist_foreach_modify (chunk, &((Context *) context)->chunks)
+		pfree(dlist_container(Chunk, node, chunk.cur) + 1);
 }
 
 UNIT_WEAK void
