@@ -16,6 +16,7 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/transam.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
@@ -55,6 +56,7 @@ typedef struct Rekey
 	MemoryContext memory;
 	SnapshotData cutoff;
 	SkvGeneration generation;
+	bool may_hide; /* the caller needs no snapshot kept */
 	bool may_be_forked;
 	int64 temporary_rows; /* purged from this session's temporary tables */
 	List *tallies;
@@ -120,14 +122,11 @@ count_keys(Rekey *rekey, int64 keys)
 }
 
 static bool
-purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
+purge_table(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 {
 	Rekey *rekey = round->arg;
 	SkvPurgeResult purged;
 
-	rekey->may_be_forked |= skv_table_is_forked(open);
-	if (!skv_is_our_table(open->table) || !skv_table_needs_purge(open->table))
-		return true;
 	if (!round->last && TransactionIdIsValid(task->deleter) &&
 		!TransactionIdPrecedes(task->deleter, GetOldestNonRemovableTransactionId(open->table)))
 		return false;
@@ -154,6 +153,39 @@ purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 	return purged.pending == 0;
 }
 
+static bool
+has_index_expressions(const SkvOpenTable *open)
+{
+	ListCell *cell;
+
+	foreach (cell, open->files)
+	{
+		Relation file = lfirst(cell);
+
+		if (file->rd_index != NULL &&
+			!(heap_attisnull(file->rd_indextuple, Anum_pg_index_indexprs, NULL) &&
+			  heap_attisnull(file->rd_indextuple, Anum_pg_index_indpred, NULL)))
+			return true;
+	}
+	return false;
+}
+
+static bool
+purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
+{
+	Rekey *rekey = round->arg;
+	bool done;
+
+	rekey->may_be_forked |= skv_table_is_forked(open);
+	if (!skv_is_our_table(open->table) || !skv_table_needs_purge(open->table))
+		return true;
+
+	skv_statement_hide_snapshots(rekey->may_hide && !has_index_expressions(open));
+	done = purge_table(round, task, open);
+	skv_statement_hide_snapshots(false);
+	return done;
+}
+
 static SkvRound
 run_round(Rekey *rekey, SkvRound round)
 {
@@ -177,6 +209,7 @@ purge_tables(Rekey *rekey)
 	bool dropped = skv_statement_drop_snapshots();
 	ListCell *cell;
 
+	rekey->may_hide = (dropped && !HaveRegisteredOrActiveSnapshot()) || skv_am_worker();
 	round.deadline = request->rotate ? DT_NOBEGIN : request->deadline;
 	round = run_round(rekey, round);
 	if (dropped)

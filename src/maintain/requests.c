@@ -31,6 +31,7 @@
 
 #include "cascade/keyring_table.h"
 #include "maintain/requests.h"
+#include "maintain/statement.h"
 #include "maintain/wakeup.h"
 
 #define REQUESTS_NAME "securekv_erasure_requests"
@@ -198,9 +199,13 @@ skv_requests_init(void)
 static FullTransactionId
 full_horizon(Relation rel)
 {
-	TransactionId horizon = GetOldestNonRemovableTransactionId(rel);
-	FullTransactionId next = ReadNextFullTransactionId();
+	TransactionId horizon;
+	FullTransactionId next;
 
+	skv_statement_hide_snapshots(true);
+	horizon = GetOldestNonRemovableTransactionId(rel);
+	skv_statement_hide_snapshots(false);
+	next = ReadNextFullTransactionId();
 	return FullTransactionIdFromU64(U64FromFullTransactionId(next) -
 									(uint32) (XidFromFullTransactionId(next) - horizon));
 }

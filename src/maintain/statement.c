@@ -15,6 +15,7 @@
 #include "catalog/pg_class.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
+#include "storage/proc.h"
 #include "tcop/pquery.h"
 #include "tcop/utility.h"
 #include "utils/resowner.h"
@@ -135,4 +136,20 @@ skv_statement_renew_snapshots(void)
 	running->snapshot = RegisterSnapshot(GetTransactionSnapshot());
 	running->estate->es_snapshot = RegisterSnapshot(running->snapshot);
 	PushActiveSnapshot(running->snapshot);
+}
+
+/*
+ * Even a fresh snapshot is as old as the oldest transaction of any database.
+ * The flag would hide a transaction id too, and an abort takes it down.
+ */
+void
+skv_statement_hide_snapshots(bool hide)
+{
+	LWLockAcquire(ProcArrayLock, LW_EXCLUSIVE);
+	if (hide && !TransactionIdIsValid(GetTopTransactionIdIfAny()))
+		MyProc->statusFlags |= PROC_IN_VACUUM;
+	else
+		MyProc->statusFlags &= ~PROC_IN_VACUUM;
+	ProcGlobal->statusFlags[MyProc->pgxactoff] = MyProc->statusFlags;
+	LWLockRelease(ProcArrayLock);
 }

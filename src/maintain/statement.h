@@ -20,4 +20,10 @@ extern bool skv_statement_drop_snapshots(void);
 /* Gives it fresh ones in their place.  Not needed after an error. */
 extern void skv_statement_renew_snapshots(void);
 
+/*
+ * Has this session's snapshots hold no horizon back, as VACUUM's do not, or
+ * ends that.  Meanwhile it may read catalogs alone, and run no user's code.
+ */
+extern void skv_statement_hide_snapshots(bool hide);
+
 #endif

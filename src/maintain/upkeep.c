@@ -109,21 +109,21 @@ static void
 expire_batch(const SkvChore *chore)
 {
 	bool *more = chore->arg;
+	uint64 deleted = 0;
 	SkvTableOptions options;
 	SkvOpenTable open;
 
-	*more = false;
 	if (!open_ours(chore->visit, chore->relid, &open))
+	{
+		*more = false;
 		return;
+	}
 	skv_table_options(open.table, &options);
 	if (options.retain_column != InvalidAttrNumber)
-	{
-		uint64 deleted = skv_expire_rows(open.table, &options);
-
-		*more = deleted == SKV_EXPIRY_BATCH;
-		if (deleted > 0)
-			skv_wakeup(SKV_WAKEUP_WRITTEN);
-	}
+		deleted = skv_expire_rows(open.table, &options);
+	*more = deleted == SKV_EXPIRY_BATCH;
+	if (deleted > 0)
+		skv_wakeup(SKV_WAKEUP_WRITTEN);
 	skv_close_table(&open);
 }
 
@@ -146,6 +146,7 @@ expire_tables(SkvVisit *visit, const Agenda *agenda)
 		return;
 	if (start >= next_expiry(visit, agenda))
 	{
+		visit->nothing_to_expire = true;
 		foreach (cell, agenda->expire)
 		{
 			bool more = true;
@@ -153,10 +154,10 @@ expire_tables(SkvVisit *visit, const Agenda *agenda)
 
 			while (more && skv_run_chore(chore, expire_batch))
 				continue;
+			visit->nothing_to_expire &= !more;
 		}
 		visit->last_expiry = GetCurrentTimestamp();
 		visit->expiry_cost = visit->last_expiry - start;
-		visit->nothing_to_expire = true;
 	}
 	skv_revisit_at(visit, next_expiry(visit, agenda));
 }

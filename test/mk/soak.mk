@@ -1,0 +1,8 @@
+# make soak [KILLS=200] [SEED=n]; see test/t/crash_soak.pl.
+.PHONY: soak
+
+KILLS = 200
+
+soak: packages
+	@seed='$(SEED)'; seed=$${seed:-$$(date +%s)}; echo "SEED=$$seed"; \
+		SOAK_KILLS='$(KILLS)' SOAK_SEED=$$seed KEEP='$(KEEP)' test/bin/check crash_soak

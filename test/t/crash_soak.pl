@@ -1,0 +1,198 @@
+# Writers, readers, merges, rekeys and DDL run together, and the server is killed at a random
+# moment.  After each kill the tables must equal their heap twins, and hold every commit that a
+# client saw acknowledged.  SOAK_KILLS says how often, and SOAK_SEED repeats a run's choices.
+use strict;
+use warnings;
+
+use IPC::Run;
+use PostgreSQL::Test::Utils;
+use SecureKV qw(:all);
+use SecureKV::Maintain qw(:all);
+use Test::More;
+use Time::HiRes qw(usleep);
+
+my $kills = $ENV{SOAK_KILLS} || 2;
+my $seed = $ENV{SOAK_SEED} || 1;
+my $WRITERS = 3;
+my $STEPS = 2000;
+
+srand $seed;
+note "seed $seed";
+
+# So few buffers that pages reach the disk in every order.
+my $node = new_node('soak', conf => <<~"END");
+	$WORKERS
+	shared_buffers = 2MB
+	wal_keep_size = 0
+	autovacuum_naptime = 1s
+	deadlock_timeout = 100ms
+	END
+my @tables = qw(packed appended);
+make_twins($node, 'packed', 1500, with => q{pack_size = '2kB'});
+make_twins($node, 'appended', 1500, with => 'mode = append, codec = lz4');
+
+$node->safe_psql('postgres', <<~"END" . <<~'END');
+	CREATE TABLE commits (step bigint) USING securekv WITH (mode = append);
+	CREATE FUNCTION writers() RETURNS int IMMUTABLE RETURN $WRITERS;
+	END
+	-- Each writer has keys of its own, which lie between those of the others.
+	CREATE FUNCTION write(writer int, step bigint, tab text, action int, low int, span int)
+	RETURNS bigint LANGUAGE plpgsql AS $$
+	DECLARE
+		mine text := format('id BETWEEN %s AND %s AND id %% writers() = %s', low, low + span, writer);
+		pad text := CASE WHEN step % 23 = 0 AND span < 10
+			THEN (SELECT string_agg(md5((step + i)::text), '') FROM generate_series(1, 400) i)
+			ELSE repeat(md5(step::text), (step % 7)::int) END;
+		command text := CASE
+			WHEN action < 4 THEN format('INSERT INTO %%I SELECT id, md5(id || %L), $1 FROM generate_series(%s, %s) id
+				WHERE %s ON CONFLICT (id) DO UPDATE SET pad = excluded.pad', step, low, low + span, replace(mine, '%', '%%'))
+			WHEN action < 6 THEN 'UPDATE %I SET v = md5(v) WHERE ' || replace(mine, '%', '%%')
+			WHEN action < 7 THEN 'UPDATE %I SET pad = $1 WHERE ' || replace(mine, '%', '%%')
+			ELSE 'DELETE FROM %I WHERE ' || replace(mine, '%', '%%') END;
+		ours bigint;
+		theirs bigint;
+	BEGIN
+		BEGIN
+			EXECUTE format(command, tab) USING pad;
+			GET DIAGNOSTICS ours = ROW_COUNT;
+			EXECUTE format(command, tab || '_twin') USING pad;
+			GET DIAGNOSTICS theirs = ROW_COUNT;
+			ASSERT ours = theirs, format('%s rows, not %s: %s', ours, theirs, format(command, tab));
+			IF step % 11 = 0 THEN
+				RAISE no_data_found;
+			END IF;
+		EXCEPTION WHEN no_data_found THEN
+		END;
+		IF step % 97 = 0 AND low % writers() = writer THEN
+			PERFORM securekv_secure_delete(tab, low);
+			EXECUTE format('DELETE FROM %I WHERE id = $1', tab || '_twin') USING low;
+		END IF;
+		INSERT INTO commits VALUES (step);
+		RETURN step;
+	END $$;
+
+	CREATE FUNCTION compare(tab text, condition text) RETURNS void LANGUAGE plpgsql AS $$
+	DECLARE
+		same boolean;
+	BEGIN
+		EXECUTE format('SELECT (SELECT (count(*), sum(hashtext(r::text)))::text FROM %1$I r WHERE %3$s)
+			= (SELECT (count(*), sum(hashtext(r::text)))::text FROM %2$I r WHERE %3$s)', tab, tab || '_twin', condition)
+			INTO same;
+		ASSERT same, format('%s differs from its twin where %s', tab, condition);
+	END $$;
+	END
+
+sub one_of
+{
+	my @choices = @_;
+	return $choices[ rand @choices ];
+}
+
+my $step = 0;
+
+sub writer_statement
+{
+	my ($writer) = @_;
+
+	return sprintf q{SELECT write(%d, %d, '%s', %d, %d, %d)}, $writer, ++$step, one_of(@tables), rand 10, rand 4000,
+	  one_of(3, 3, 9, 30, 30, 300);
+}
+
+sub reader_statement
+{
+	my $low = int rand 4000;
+	my $digit = sprintf '%x', rand 16;
+
+	return sprintf q{SET enable_seqscan = %s; SET securekv.enable_packscan = %s; SELECT compare('%s', $$%s$$)},
+	  one_of(qw(on off)), one_of(qw(on off)), one_of(@tables),
+	  one_of('true', "id BETWEEN $low AND $low + 200", "v BETWEEN '$digit' AND '${digit}8'");
+}
+
+sub keeper_statement
+{
+	my $table = one_of(@tables);
+
+	return one_of(
+		(q{SELECT securekv_rekey('100ms', partial => true)}) x 12,
+		("SELECT securekv_merge('$table')") x 6,
+		("VACUUM $table") x 3,
+		"ANALYZE $table", 'CHECKPOINT', "VACUUM FULL $table", "REINDEX TABLE $table",
+		'SELECT securekv_rotate_key()') . '; SELECT pg_sleep(0.02)';
+}
+
+sub start_client
+{
+	my ($name, $statement) = @_;
+	my $path = $node->basedir . "/$name";
+
+	unlink "$path.sql";
+	append_to_file("$path.sql", join ";\n", 'SET client_min_messages = error', map { $statement->() } 1 .. $STEPS);
+	return {
+		path => $path,
+		run => IPC::Run::start(
+			[ 'psql', '-XqAt', '-d', $node->connstr('postgres'), '-f', "$path.sql" ],
+			'<', '/dev/null', '>', "$path.out", '2>', "$path.err")
+	};
+}
+
+# Either one of the server's processes dies, or all are stopped where they stand.
+sub kill_server
+{
+	my @pids = split /\n/, $node->safe_psql('postgres', <<~'END');
+		SELECT pid FROM pg_stat_activity WHERE pid <> pg_backend_pid()
+			AND backend_type IN ('client backend', 'checkpointer', 'walwriter')
+		END
+
+	usleep rand 20_000;
+	if (rand() < 0.8 && kill 'KILL', one_of(@pids))
+	{
+		await_crash($node);
+	}
+	else
+	{
+		$node->stop('immediate');
+	}
+	return;
+}
+
+# DDL may deadlock with the writers, and a rotation may be kept waiting; nothing else may fail.
+sub unexpected_errors
+{
+	my ($text) = @_;
+	return grep { !/deadlock detected|rotation is not finished|canceling autovacuum/ } $text =~ /((?:ERROR|PANIC|TRAP):.*)/g;
+}
+
+my ($acknowledged, $offset) = (0, 0);
+foreach my $kill (1 .. $kills)
+{
+	my @writers;
+	foreach my $writer (0 .. $WRITERS - 1)
+	{
+		push @writers, start_client("writer$writer", sub { writer_statement($writer) });
+	}
+	my @others = (start_client('reader', \&reader_statement), start_client('keeper', \&keeper_statement));
+
+	usleep 200_000 + rand 900_000;
+	kill_server();
+	$_->{run}->finish for @writers, @others;
+	$node->start;
+
+	my @steps = map { slurp_file("$_->{path}.out") =~ /^(\d+)$/mg } @writers;
+	my $list = join q{,}, @steps;
+	my $log = slurp_file($node->logfile, $offset);
+	$offset += length $log;
+	$acknowledged += @steps;
+
+	my $good = is_deeply([ unexpected_errors($log), $log =~ /(terminated by signal (?!9:).*)/g ], [], "kill $kill: no error");
+	$good &= is($node->safe_psql('postgres', "SELECT unnest('{$list}'::bigint[]) EXCEPT TABLE commits"),
+		q{}, "kill $kill: every acknowledged commit is there");
+	$good &= is_sound($node, $_, "kill $kill: $_ is sound") for @tables;
+	last if !$good;
+}
+
+is(rekey($node)->{rows_pending}, 0, 'a last rekey erases everything');
+crash_and_restart($node);
+is_sound($node, $_, "$_ is sound at the end") for @tables;
+is($node->safe_psql('postgres', q{SELECT * FROM securekv_verify('commits')}), q{}, 'and so is the list of commits');
+diag "$kills kills, $acknowledged acknowledged commits, generation " . (split /[|]/, keys_of($node))[0] if $ENV{SOAK_KILLS};
+done_testing();
