@@ -119,7 +119,7 @@ $other->query_safe('COMMIT');
 $later->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
 delete_one();
 $other->query_safe(
-	q{BEGIN; DECLARE c CURSOR FOR SELECT ctid FROM t WHERE ctid > '(0,0)' AND ctid < '(1,0)'; FETCH c});
+	q{BEGIN; DECLARE c CURSOR FOR SELECT ctid FROM t TABLESAMPLE SYSTEM (100); FETCH c});
 $later->query_safe('COMMIT');
 is_blocked_by(qr/a pin on block 0 of public.t/, 'a pinned page is named');
 $other->query_safe('COMMIT');
