@@ -55,7 +55,8 @@ typedef struct Rekey
 	SkvRekeyResult result;
 	MemoryContext memory;
 	SnapshotData cutoff;
-	SkvGeneration generation;
+	SkvGeneration generation; /* the newest */
+	SkvGeneration previous;
 	bool may_hide; /* the caller needs no snapshot kept */
 	bool may_be_forked;
 	int64 temporary_rows; /* purged from this session's temporary tables */
@@ -341,6 +342,10 @@ rekey_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 		SkvFile file;
 
 		skv_file_init(&file, lfirst(cell));
+
+		/* A transaction that was prepared before a crash has committed since the last round. */
+		if (skv_file_state(&file).forked)
+			count_keys(rekey, skv_trees_replace_keys(&file, &rekey->previous));
 		count_keys(rekey, skv_file_rekey(&file, &rekey->generation));
 		skv_fault_point("rekey-file");
 	}
@@ -353,6 +358,7 @@ rekey_files(Rekey *rekey)
 	SkvRound round = {
 		.phase = "re-keying", .deadline = rekey->request->deadline, .step = rekey_step};
 
+	rekey->previous = rekey->generation;
 	rekey->generation = skv_keyring_next_generation();
 	skv_fault_point("rekey-generation");
 	return outwait_holders(rekey) && run_round(rekey, round).undone == NIL;

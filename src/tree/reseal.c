@@ -75,6 +75,14 @@ skv_trees_adopt(SkvFile *file)
 	skv_file_lock(file, SKV_LOCK_OWNERSHIP);
 	file->exists = false;
 	if (skv_file_exists(file) && file->borrowed)
+	{
+		/*
+		 * The new root reaches old keys, so it must not get the generation of a
+		 * rekey that is under way.  A clone's files are replaced before that is added.
+		 */
+		if (!skv_file_state(file).forked)
+			generation.number = skv_file_state(file).generation;
 		skv_trees_replace_keys(file, &generation);
+	}
 	skv_file_unlock(file, SKV_LOCK_OWNERSHIP);
 }
