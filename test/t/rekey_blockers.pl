@@ -14,8 +14,10 @@ rekey($node);
 
 sub delete_one
 {
+	my ($table) = @_;
+
 	$victim++;
-	on_twins($node, $_[0] // 't', "DELETE FROM %t WHERE id = $victim");
+	on_twins($node, $table // 't', "DELETE FROM %t WHERE id = $victim");
 	return;
 }
 
@@ -29,7 +31,9 @@ sub is_blocked_by
 
 sub counts
 {
-	my $result = rekey($node, @_);
+	my ($arguments) = @_;
+	my $result = rekey($node, $arguments);
+
 	return "$result->{rows_erased} erased, $result->{rows_pending} pending";
 }
 
