@@ -28,7 +28,7 @@
 
 /* A table is vacuumed when its dead rows pass this number, plus this share of its live ones. */
 #define DEAD_ROWS_BASE 1000
-#define DEAD_ROWS_DIVISOR 10
+#define DEAD_ROWS_DIVISOR 5
 
 /* Retention may scan whole tables, so it rests for this many times as long as it worked. */
 #define EXPIRY_REST_FACTOR 20

@@ -9,6 +9,7 @@
 
 #include "access/heapam.h"
 #include "access/multixact.h"
+#include "miscadmin.h"
 #include "pgstat.h"
 #include "storage/bufmgr.h"
 #include "storage/procarray.h"
@@ -61,7 +62,11 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	ereport(level, (errmsg("purged " INT64_FORMAT " row versions from securekv table \"%s\"",
 						   purged, RelationGetRelationName(rel))));
 	heap_vacuum_rel(rel, &heap_params, strategy);
-	skv_table_merge_epochs(rel, GetCurrentTimestamp());
+
+	/* In the background that is left to the worker, which spares leaves that are still being
+	 * written. */
+	if (MyBackendType != B_AUTOVAC_WORKER && MyBackendType != B_BG_WORKER)
+		skv_table_merge_epochs(rel, GetCurrentTimestamp());
 	if (params->truncate != VACOPTVALUE_DISABLED)
 		skv_table_shrink(rel);
 }

@@ -9,7 +9,6 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/predicate.h"
 #include "utils/memutils.h"
@@ -103,7 +102,7 @@ marks_after(const Step *step)
 	if (step->tree->marks)
 		marks = skv_marks_for_purge(step->tree, page);
 	if (!step->tree->policy.append || (marks.marks & SKV_MARK_UNMERGED) == 0)
-		marks.written_at = (uint32) (GetCurrentStatementStartTimestamp() / USECS_PER_SEC);
+		marks.written_at = (uint32) (GetCurrentTimestamp() / USECS_PER_SEC);
 	return marks;
 }
 

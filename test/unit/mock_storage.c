@@ -12,6 +12,7 @@
 #include <sanitizer/asan_interface.h>
 
 #include "access/xact.h"
+#include "utils/timestamp.h"
 #include "access/xlog.h"
 #include "catalog/storage.h"
 #include "miscadmin.h"
@@ -273,7 +274,7 @@ GetWALInsertionTimeLine(void)
 }
 
 TimestampTz
-GetCurrentStatementStartTimestamp(void)
+GetCurrentTimestamp(void)
 {
 	return 1000 * USECS_PER_SEC;
 }
