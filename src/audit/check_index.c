@@ -61,7 +61,7 @@ check_entries(void *arg, const SkvCheckedLeaf *leaf)
 								 &nblocks, &lines);
 		state = skv_line_state(&lines, ItemPointerGetOffsetNumberNoCheck(&tid));
 		if (state == LP_NORMAL || state == LP_REDIRECT)
-			check->unmatched += skv_chain_satisfies(check->table, tid, check->snapshot);
+			check->unmatched += skv_chain_satisfies(check->table, tid, check->snapshot, NULL);
 		else if ((state == LP_UNUSED || !awaits_purge(check->table)) &&
 				 skv_leaf_is_current(leaf, NULL))
 			skv_report_fault(check->faults, leaf->site,

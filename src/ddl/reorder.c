@@ -15,6 +15,7 @@
 #include "commands/cluster.h"
 #include "commands/tablecmds.h"
 #include "miscadmin.h"
+#include "storage/bufmgr.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/syscache.h"
@@ -59,18 +60,19 @@ added_primary_key(AlterTableStmt *alter)
 	return constraint->contype == CONSTR_PRIMARY ? constraint->keys : NIL;
 }
 
-/* A pack_key that stands for those columns; NULL if they will not set the order, or are wrong. */
+/* A pack_key that stands for those columns; NULL if they will order no rows, or are wrong. */
 static char *
 equivalent_pack_key(Oid relid, List *columns)
 {
 	Relation table = relation_open(relid, NoLock);
+	bool empty = RelationGetNumberOfBlocks(table) == 0;
 	SkvPackKey key;
 	List *names = NIL;
 	ListCell *cell;
 
 	skv_wanted_pack_key(table, &key);
 	relation_close(table, NoLock);
-	if (key.ncolumns > 0 || list_length(columns) > INDEX_MAX_KEYS ||
+	if (empty || key.ncolumns > 0 || list_length(columns) > INDEX_MAX_KEYS ||
 		list_length(list_concat_unique(NIL, columns)) != list_length(columns))
 		return NULL;
 	foreach (cell, columns)

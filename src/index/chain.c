@@ -14,22 +14,22 @@
 #include "index/chain.h"
 
 static bool
-search_chain(Relation table, Buffer buffer, ItemPointerData root, Snapshot snapshot)
+search_chain(Relation table, Buffer buffer, ItemPointerData root, Snapshot snapshot, bool *all_dead)
 {
 	HeapTupleData version;
 	bool found;
 
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	found = heap_hot_search_buffer(&root, table, buffer, snapshot, &version, NULL, true);
+	found = heap_hot_search_buffer(&root, table, buffer, snapshot, &version, all_dead, true);
 	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 	return found;
 }
 
 bool
-skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot snapshot)
+skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot snapshot, bool *all_dead)
 {
 	Buffer buffer = ReadBuffer(table, ItemPointerGetBlockNumber(&root));
-	bool found = search_chain(table, buffer, root, snapshot);
+	bool found = search_chain(table, buffer, root, snapshot, all_dead);
 
 	ReleaseBuffer(buffer);
 	return found;
@@ -50,7 +50,7 @@ bool
 skv_chain_satisfies_pinned(Relation table, ItemPointerData root, Snapshot snapshot, Buffer *buffer)
 {
 	pin_page(table, ItemPointerGetBlockNumber(&root), buffer);
-	return search_chain(table, *buffer, root, snapshot);
+	return search_chain(table, *buffer, root, snapshot, NULL);
 }
 
 bool

@@ -17,8 +17,12 @@ typedef struct SkvLineStates
 	uint8 states[MaxHeapTuplesPerPage];
 } SkvLineStates;
 
-/* Whether a version in the chain at `root` satisfies the snapshot.  Safe under a leaf's lock. */
-extern bool skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot snapshot);
+/*
+ * Whether a version in the chain at `root` satisfies the snapshot.  *all_dead, if
+ * given, says whether none can satisfy any.  Safe under a leaf's lock.
+ */
+extern bool skv_chain_satisfies(Relation table, ItemPointerData root, Snapshot snapshot,
+								bool *all_dead);
 
 /* The same for a scan: the page stays pinned in *buffer, and is pruned when first pinned. */
 extern bool skv_chain_satisfies_pinned(Relation table, ItemPointerData root, Snapshot snapshot,

@@ -210,6 +210,18 @@ skv_index_describe_key(const SkvIndex *index, const SkvField *fields)
 	return BuildIndexValueDescription(index->rel, values, isnull);
 }
 
+/* Btree marks the entry on its page.  Ours is sealed, and a purge will soon take it away. */
+void
+skv_index_note_dead(SkvRef entry)
+{
+	SkvPack *pack = entry.pack;
+	size_t size = skv_pack_count(pack) * sizeof(bool);
+
+	if (pack->hints == NULL)
+		pack->hints = memset(skv_pack_alloc(pack, size), 0, size);
+	pack->hints[entry.row] = true;
+}
+
 static int
 compare_entries(const void *a, const void *b, void *arg)
 {

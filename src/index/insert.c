@@ -73,14 +73,19 @@ rival_forbids(void *arg, SkvRef rival)
 {
 	UniqueCheck *check = arg;
 	SnapshotData dirty;
+	bool all_dead;
 
 	/* A partial check only reports a possible conflict, and one is enough. */
-	if (check->mode == UNIQUE_CHECK_PARTIAL && check->conflict)
+	if (skv_index_known_dead(rival) || (check->mode == UNIQUE_CHECK_PARTIAL && check->conflict))
 		return false;
 
 	InitDirtySnapshot(dirty);
-	if (!skv_chain_satisfies(check->table, rival_tid(check, rival), &dirty))
+	if (!skv_chain_satisfies(check->table, rival_tid(check, rival), &dirty, &all_dead))
+	{
+		if (all_dead)
+			skv_index_note_dead(rival);
 		return false;
+	}
 	if (check->mode == UNIQUE_CHECK_PARTIAL)
 	{
 		check->conflict = true;
@@ -92,7 +97,7 @@ rival_forbids(void *arg, SkvRef rival)
 
 	/* A concurrent build adds entries for rows that may have died since its snapshot. */
 	check->conflict = TransactionIdIsValid(check->wait_for) ||
-					  skv_chain_satisfies(check->table, check->tid, SnapshotSelf);
+					  skv_chain_satisfies(check->table, check->tid, SnapshotSelf, NULL);
 	return check->conflict;
 }
 

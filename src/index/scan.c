@@ -210,6 +210,8 @@ get_tuple(IndexScanDesc scan, ScanDirection direction)
 	MemoryContext caller = MemoryContextSwitchTo(state->context);
 	SkvWalkBatch *batch;
 
+	if (scan->kill_prior_tuple)
+		skv_walk_note_dead(state->walk);
 	do
 		batch = skv_walk_step(state->walk, direction);
 	while (batch != NULL && !may_return(scan, batch));

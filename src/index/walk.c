@@ -215,7 +215,7 @@ take_run(SkvWalk *walk, const SkvRef *run, int count)
 	walk->range_ended = within < count;
 	for (int i = first; i < first + within; i++)
 	{
-		if (!skv_ranges_accept(walk->ranges, run[i]))
+		if (skv_index_known_dead(run[i]) || !skv_ranges_accept(walk->ranges, run[i]))
 			continue;
 		batch->entries[batch->count] = run[i];
 		batch->tids[batch->count++] =
@@ -279,6 +279,13 @@ skv_walk_step(SkvWalk *walk, ScanDirection direction)
 		return NULL;
 	walk->where = read_batch(walk, direction) ? IN_BATCH : AT_START;
 	return walk->where == IN_BATCH ? batch : NULL;
+}
+
+void
+skv_walk_note_dead(SkvWalk *walk)
+{
+	if (walk->where == IN_BATCH)
+		skv_index_note_dead(walk->batch.entries[walk->batch.at]);
 }
 
 bool

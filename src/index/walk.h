@@ -33,6 +33,9 @@ extern void skv_walk_restart(SkvWalk *walk);
 /* Steps to the next entry, and returns its batch.  NULL at the end; the walk then starts over. */
 extern SkvWalkBatch *skv_walk_step(SkvWalk *walk, ScanDirection direction);
 
+/* Notes that the current entry is dead to everyone, so that later walks pass over it. */
+extern void skv_walk_note_dead(SkvWalk *walk);
+
 /* False if an entry of the batch may have left the tree. */
 extern bool skv_walk_batch_is_current(SkvWalk *walk);
 

@@ -51,6 +51,7 @@ new_pack(MemoryContext context, SkvBytes encoded, int ncolumns, int nsections)
 		skv_bytes(memcpy((char *) pack + bytes_at, encoded.data, encoded.len), encoded.len);
 	pack->context = context;
 	pack->memory = NULL;
+	pack->hints = NULL;
 	return pack;
 }
 

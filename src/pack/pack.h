@@ -53,6 +53,7 @@ typedef struct SkvPack
 	struct SkvSection *sections;
 	MemoryContext context;
 	struct SkvPackMemory *memory;
+	bool *hints;							  /* by row, for the reader's own use; or NULL */
 	SkvColumn columns[FLEXIBLE_ARRAY_MEMBER]; /* and after them, the entries' field counts */
 } SkvPack;
 
