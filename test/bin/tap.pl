@@ -8,7 +8,7 @@ use TAP::Harness;
 STDOUT->autoflush(1);
 my $command = sub {
 	my (undef, $test) = @_;
-	return [ 'timeout', '900', $test =~ /[.]pl$/ ? $^X : (), $test ];
+	return [ 'timeout', $ENV{SKV_TAP_SECONDS} // 900, $test =~ /[.]pl$/ ? $^X : (), $test ];
 };
 my $harness = TAP::Harness->new({ jobs => 2, timer => 1, exec => $command });
 my $results = $harness->runtests(@ARGV);

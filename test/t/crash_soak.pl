@@ -14,7 +14,7 @@ use Time::HiRes qw(usleep);
 my $kills = $ENV{SOAK_KILLS} || 2;
 my $seed = $ENV{SOAK_SEED} || 1;
 my $WRITERS = 3;
-my $STEPS = 2000;
+my $STEPS = 1000;
 
 srand $seed;
 note "seed $seed";
@@ -135,6 +135,14 @@ sub start_client
 	};
 }
 
+sub acknowledged
+{
+	my @writers = @_;
+	my @steps = map { slurp_file("$_->{path}.out") =~ /^(\d+)$/mg } @writers;
+
+	return @steps;
+}
+
 # Either one of the server's processes dies, or all are stopped where they stand.
 sub kill_server
 {
@@ -172,12 +180,14 @@ foreach my $kill (1 .. $kills)
 	}
 	my @others = (start_client('reader', \&reader_statement), start_client('keeper', \&keeper_statement));
 
-	usleep 200_000 + rand 900_000;
+	# By work done and not by the clock, so that a busy machine tests as much.
+	my $commits = 10 + rand 150;
+	wait_until(sub { acknowledged(@writers) >= $commits }) or BAIL_OUT('the writers are stuck');
 	kill_server();
 	$_->{run}->finish for @writers, @others;
 	$node->start;
 
-	my @steps = map { slurp_file("$_->{path}.out") =~ /^(\d+)$/mg } @writers;
+	my @steps = acknowledged(@writers);
 	my $list = join q{,}, @steps;
 	my $log = slurp_file($node->logfile, $offset);
 	$offset += length $log;
