@@ -332,7 +332,7 @@ skv_launcher_main(Datum arg)
 						 PG_WAIT_EXTENSION);
 		ResetLatch(MyLatch);
 
-		/* The server's own launchers leave like this, without a word in the log. */
+		/* A shutdown is no cause for a FATAL in the log.  Status 1 asks for a restart. */
 		if (ProcDiePending)
 			proc_exit(1);
 		CHECK_FOR_INTERRUPTS();

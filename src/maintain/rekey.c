@@ -16,7 +16,6 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "access/transam.h"
 #include "miscadmin.h"
 #include "storage/ipc.h"
@@ -155,23 +154,6 @@ purge_table(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 }
 
 static bool
-has_index_expressions(const SkvOpenTable *open)
-{
-	ListCell *cell;
-
-	foreach (cell, open->files)
-	{
-		Relation file = lfirst(cell);
-
-		if (file->rd_index != NULL &&
-			!(heap_attisnull(file->rd_indextuple, Anum_pg_index_indexprs, NULL) &&
-			  heap_attisnull(file->rd_indextuple, Anum_pg_index_indpred, NULL)))
-			return true;
-	}
-	return false;
-}
-
-static bool
 purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 {
 	Rekey *rekey = round->arg;
@@ -181,7 +163,7 @@ purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 	if (!skv_is_our_table(open->table) || !skv_table_needs_purge(open->table))
 		return true;
 
-	skv_statement_hide_snapshots(rekey->may_hide && !has_index_expressions(open));
+	skv_statement_hide_snapshots(rekey->may_hide && !skv_table_has_expressions(open));
 	done = purge_table(round, task, open);
 	skv_statement_hide_snapshots(false);
 	return done;

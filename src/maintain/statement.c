@@ -140,7 +140,7 @@ skv_statement_renew_snapshots(void)
 
 /*
  * Even a fresh snapshot is as old as the oldest transaction of any database.
- * The flag would hide a transaction id too, and an abort takes it down.
+ * The flag would hide a transaction id too, and the transaction's end takes it down.
  */
 void
 skv_statement_hide_snapshots(bool hide)

@@ -198,6 +198,23 @@ skv_table_is_forked(const SkvOpenTable *open)
 	return false;
 }
 
+bool
+skv_table_has_expressions(const SkvOpenTable *open)
+{
+	ListCell *cell;
+
+	foreach (cell, open->files)
+	{
+		Relation file = lfirst(cell);
+
+		if (file->rd_index != NULL &&
+			!(heap_attisnull(file->rd_indextuple, Anum_pg_index_indexprs, NULL) &&
+			  heap_attisnull(file->rd_indextuple, Anum_pg_index_indpred, NULL)))
+			return true;
+	}
+	return false;
+}
+
 char *
 skv_relation_name(Oid relid)
 {

@@ -40,6 +40,9 @@ extern void skv_close_table(SkvOpenTable *open);
 /* Whether another history may have used the keys of any of its files. */
 extern bool skv_table_is_forked(const SkvOpenTable *open);
 
+/* Whether a purge of it runs users' code: an index's expressions or predicate. */
+extern bool skv_table_has_expressions(const SkvOpenTable *open);
+
 /* A relation's name, qualified and quoted; its OID if it is gone. */
 extern char *skv_relation_name(Oid relid);
 

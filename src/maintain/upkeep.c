@@ -20,6 +20,7 @@
 #include "maintain/chore.h"
 #include "maintain/retention.h"
 #include "maintain/settings.h"
+#include "maintain/statement.h"
 #include "maintain/tables.h"
 #include "maintain/upkeep.h"
 #include "maintain/wakeup.h"
@@ -227,6 +228,7 @@ merge_table(const SkvChore *chore)
 
 	if (!open_ours(chore->visit, chore->relid, &open))
 		return;
+	skv_statement_hide_snapshots(true);
 	if (skv_reserve_table(&open))
 		(void) skv_table_merge_epochs(open.table, closed);
 	if (skv_table_needs_merge(open.table))

@@ -19,6 +19,7 @@
 #include "maintain/rekey.h"
 #include "maintain/requests.h"
 #include "maintain/settings.h"
+#include "maintain/statement.h"
 #include "maintain/tables.h"
 #include "maintain/upkeep.h"
 #include "table/access.h"
@@ -130,6 +131,7 @@ look_for_dead_rows(const SkvChore *chore)
 	database->awaits_erasure |= skv_table_is_forked(&open);
 	if (skv_is_our_table(open.table))
 	{
+		skv_statement_hide_snapshots(!skv_table_has_expressions(&open));
 		if (skv_table_needs_purge(open.table) && skv_reserve_table(&open))
 			(void) skv_table_purge(open.table, NULL);
 		database->will_await |= skv_table_needs_purge(open.table);

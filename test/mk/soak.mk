@@ -4,5 +4,5 @@
 KILLS = 200
 
 soak: packages
-	@seed='$(SEED)'; seed=$${seed:-$$(date +%s)}; echo "SEED=$$seed"; \
+	@seed='$(if $(filter command,$(origin SEED)),$(SEED))'; seed=$${seed:-$$(date +%s)}; echo "SEED=$$seed"; \
 		SKV_TAP_SECONDS=0 SOAK_KILLS='$(KILLS)' SOAK_SEED=$$seed KEEP='$(KEEP)' test/bin/check crash_soak

@@ -60,7 +60,16 @@ is(sql_error($node, 'ALTER TABLE log ALTER pad SET DEFAULT 1'), q{}, 'it yields 
 is_merged('and takes the merge up again');
 
 catch_worker();
-is(rekey($node)->{rows_pending}, 0, 'it yields to a rekey');
+on_twins($node, 'log', 'DELETE FROM %t WHERE id = 1');
+is(rekey($node)->{rows_erased}, 1, 'it yields to a rekey');
+
+make_twins($node, 'other', 10);
+catch_worker();
+on_twins($node, 'other', 'DELETE FROM %t WHERE id = 1');
+$node->safe_psql('postgres', 'VACUUM other');
+is($node->safe_psql('postgres', q{SELECT n_dead_tup FROM pg_stat_user_tables WHERE relname = 'other'}),
+	0, 'its merge keeps no dead row of another table');
+release_pause($node);
 
 catch_worker();
 $node->safe_psql('postgres', 'SELECT pg_terminate_backend(' . pid_of('worker') . ')');
@@ -82,7 +91,6 @@ is_merged('the renamed database is merged', 'renamed');
 catch_worker('renamed');
 is(sql_error($node, 'DROP DATABASE renamed'), q{}, 'nor DROP DATABASE');
 
-# The launcher comes back in a few seconds; the next tests need no worker at first.
 my $launcher = pid_of('launcher');
 $node->safe_psql('postgres', "SELECT pg_terminate_backend($launcher)");
 append(100);
