@@ -146,6 +146,11 @@ SELECT * FROM twins('{a = 4 AND b = 2}', 'e');
 SELECT estimate('SELECT FROM et GROUP BY a, b'), estimate('SELECT FROM eh GROUP BY a, b');
 SELECT stxdmcv IS NULL AND stxdexpr IS NULL AS no_values
 	FROM pg_statistic_ext_data JOIN pg_statistic_ext ON oid = stxoid WHERE stxname = 'ets';
+DROP STATISTICS ets;
+CREATE STATISTICS ets ON a, b FROM et;
+ALTER TABLE et ALTER a SET STATISTICS 0;
+ANALYZE et;
+SELECT count(*) FROM pg_stats_ext WHERE tablename = 'et';
 
 -- A value goes with the last of its witnesses, and the others stay.
 CREATE TEMPORARY TABLE erased (k integer PRIMARY KEY, v text, tags text[]) USING securekv;

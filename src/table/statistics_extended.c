@@ -87,7 +87,8 @@ read_object(Relation table, HeapTuple row)
 		SkvSubject *subject = skv_subject_create(lfirst(cell), exprCollation(lfirst(cell)),
 												 isnull ? -1 : DatumGetInt16(target));
 
-		if (subject == NULL)
+		if (subject == NULL ||
+			(i < form->stxkeys.dim1 && skv_statistics_target(table, form->stxkeys.values[i]) == 0))
 			return NULL;
 		subject->reads_wide = true;
 		object->subjects[i] = subject;

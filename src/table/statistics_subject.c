@@ -60,8 +60,8 @@ skv_subject_create(Expr *expression, Oid collation, int target)
 }
 
 /* Newer servers store the default as NULL, and in a narrower type. */
-static int
-target_of(Relation rel, int column)
+int
+skv_statistics_target(Relation rel, int column)
 {
 	HeapTuple row = SearchSysCacheAttNum(RelationGetRelid(rel), (int16) column);
 	bool isnull;
@@ -96,7 +96,8 @@ skv_column_subjects(Relation table, bool inherited)
 		if (column->attisdropped)
 			continue;
 		var = makeVar(1, attnum, column->atttypid, column->atttypmod, column->attcollation, 0);
-		subject = skv_subject_create((Expr *) var, var->varcollid, target_of(table, attnum));
+		subject =
+			skv_subject_create((Expr *) var, var->varcollid, skv_statistics_target(table, attnum));
 		if (subject == NULL)
 			continue;
 		subject->name = skv_column_note(inherited ? RelationGetRelid(table) : InvalidOid, attnum);
@@ -172,7 +173,7 @@ add_index_subject(List *subjects, Relation index, int column)
 	if (!sources_can_be_listed(expression))
 		return subjects;
 	subject = skv_subject_create(expression, index_collation(index, column, expression),
-								 column > 0 ? target_of(index, column) : 1);
+								 column > 0 ? skv_statistics_target(index, column) : 1);
 	if (subject == NULL)
 		return subjects;
 	subject->name = skv_index_note(index, column);

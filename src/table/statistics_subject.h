@@ -25,6 +25,9 @@ typedef struct SkvSubject
 /* Asks the type how it is analyzed; NULL if it is not.  A negative target is the default one. */
 extern SkvSubject *skv_subject_create(Expr *expression, Oid collation, int target);
 
+/* A column's statistics target: 0 if it is not to be analyzed, and negative for the default. */
+extern int skv_statistics_target(Relation rel, int column);
+
 /* The subjects for a table's columns: of its own rows, or of those and its descendants'. */
 extern List *skv_column_subjects(Relation table, bool inherited);
 
