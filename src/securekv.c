@@ -17,7 +17,7 @@
 #include "index/index.h"
 #include "planner/planner.h"
 #include "maintain/maintain.h"
-#include "sql/passphrase.h"
+#include "sql/redact.h"
 #include "table/access.h"
 #include "tree/tree.h"
 #include "planner/statistics.h"
@@ -44,7 +44,7 @@ _PG_init(void)
 	skv_ddl_init();
 	skv_maintain_init();
 	skv_range_notes_init();
-	skv_passphrase_init();
+	skv_redact_init();
 	skv_planner_statistics_init();
 	skv_temp_files_init();
 

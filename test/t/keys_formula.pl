@@ -93,6 +93,10 @@ crash_and_restart($node);
 has_rows($node, 'a plan for eight stores is deployed as it stands, and does without two');
 bring_back('a', 'e');
 
+query($node, q{SELECT securekv_set_key_store('40of(' || repeat('a, b, c, d, ', 15) || 'e, f, g, h)')});
+query($node, 'SELECT securekv_lock(); SELECT securekv_unlock()');
+has_rows($node, 'a formula of the greatest size works');
+
 query($node, q{SELECT securekv_set_key_store('2of(file, a, b)'); SELECT securekv_rekey()});
 $node->stop;
 remove_tree(key_directory($node));

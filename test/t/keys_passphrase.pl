@@ -66,6 +66,9 @@ $node->psql('postgres', <<~'END', on_error_stop => 0, stderr => \my $ignored);
 	SELECT securekv_change_passphrase('a', 'hush-misplaced');
 	SELECT securekv_set_key_store('hush-swapped', 'passphrase');
 	DO $$ BEGIN PERFORM securekv_set_key_store('nonsense', 'hush-block'); END $$;
+	WITH p(v) AS (VALUES (E'\'hush-before')) SELECT securekv_set_key_store('nonsense', v) FROM p;
+	SELECT securekv_unlock('it's hush-stray, isn't it');
+	SELECT /* securekv_unlock('hush-comment') */ count(*) AS still_logged FROM twin;
 	PREPARE p(text) AS SELECT securekv_set_key_store('nonsense', $1);
 	EXECUTE p('hush-prepared');
 	SELECT securekv_unlock('hush-unterminated
@@ -75,6 +78,7 @@ spew($script, q{SELECT securekv_set_key_store('nonsense', :secret)});
 run_log([ qw(pgbench -n -t1 -Mextended -Dsecret=hush-bound -f), $script, $node->connstr('postgres') ]);
 my $log = slurp_file($node->logfile);
 like($log, qr/statement: SELECT 'control-statement'/, 'control: statements are logged');
+like($log, qr/statement: SELECT \S+ count.*still_logged/, 'naming such a function hides no statement');
 is(join(q{ }, $log =~ /hush-\w+/g), q{}, 'no passphrase is in the log');
 
 # Counts the keys in a process's private mappings that are marked not to be dumped.

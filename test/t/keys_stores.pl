@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use IO::Socket::UNIX;
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Keys qw(:all);
@@ -175,6 +176,17 @@ SKIP:
 	$commands{$_}++ for slurp_file("$place/bus") =~ /SWTPM_IO_Read.*\n 80 0[12] (?:\S\S ){6}01 (\S\S)/g;
 	ok($commands{31}, 'tpm: control: the log shows commands');
 	is($commands{65}, $commands{31} + $commands{76}, 'tpm: every handle was flushed');
+
+	# A client that was killed has left as many sessions as the TPM can hold.
+	my $answer;
+	for (1 .. 4)
+	{
+		my $socket = IO::Socket::UNIX->new(Peer => "$place/tpm.sock") or BAIL_OUT("cannot connect: $!");
+		syswrite $socket, pack 'n N4 n/a n C n2', 0x8001, 43, 0x176, 0x40000007, 0x40000007, 'n' x 16, 0, 0, 0x10, 0x0b;
+		sysread $socket, $answer, 4096;
+	}
+	is(unpack('x6 N', $answer), 0x903, 'tpm: control: it is out of sessions');
+	is(reload_error(), q{}, 'tpm: those are cleared away');
 }
 
 done_testing();
