@@ -62,6 +62,15 @@ CREATE UNLOGGED TABLE unlogged (i int PRIMARY KEY) USING securekv;
 CREATE MATERIALIZED VIEW copy USING securekv AS TABLE t;
 SELECT v.* FROM unnest('{passing, unlogged, copy}'::regclass[]) r, securekv_verify(r) v;
 
+-- Salvaging a sound table gives its visible rows.
+DELETE FROM t WHERE id % 2 = 0;
+SELECT count(*) FROM ((TABLE t EXCEPT ALL SELECT * FROM securekv_salvage(NULL::t))
+	UNION ALL (SELECT * FROM securekv_salvage(NULL::t) EXCEPT ALL TABLE t)) difference;
+SELECT securekv_salvage(NULL::small) LIMIT 1;
+SELECT * FROM securekv_salvage(NULL::unlogged);
+SELECT * FROM securekv_salvage(NULL::parts);
+SELECT * FROM securekv_salvage(1);
+
 SELECT * FROM securekv_verify('part_heap');
 SELECT * FROM securekv_verify('part_heap_pkey');
 SELECT * FROM securekv_verify(0);
@@ -69,4 +78,9 @@ CREATE ROLE regress_verifier;
 SET ROLE regress_verifier;
 SELECT * FROM securekv_verify('t');
 RESET ROLE;
+GRANT EXECUTE ON FUNCTION securekv_salvage TO regress_verifier;
+SET ROLE regress_verifier;
+SELECT * FROM securekv_salvage(NULL::t);
+RESET ROLE;
+DROP OWNED BY regress_verifier;
 DROP ROLE regress_verifier;
