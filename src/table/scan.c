@@ -9,8 +9,10 @@
 #include "postgres.h"
 
 #include "access/heapam.h"
+#include "nodes/tidbitmap.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
+#include "storage/bufmgr.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
@@ -202,6 +204,16 @@ skv_scan_bitmap_next_block(TableScanDesc base, struct TBMIterateResult *page)
 
 	if (scan->heap == NULL)
 		return false;
+
+	/* Heap passes over blocks added since the scan began, and would over lost ones too. */
+	if (page->ntuples > 0 && page->blockno >= ((HeapScanDesc) scan->heap)->rs_nblocks &&
+		page->blockno >= RelationGetNumberOfBlocks(base->rs_rd))
+	{
+		ItemPointerData tid;
+
+		ItemPointerSet(&tid, page->blockno, page->offsets[0]);
+		skv_version_damaged(base->rs_rd, &tid, "It lies past the end of the table.");
+	}
 
 	/* A parallel worker is given its snapshot after the scan has begun. */
 	scan->heap->rs_snapshot = base->rs_snapshot;
