@@ -92,7 +92,9 @@ RelationGetNumberOfBlocksInFork(Relation relation, ForkNumber forkNum)
 Buffer
 ReadBuffer(Relation reln, BlockNumber blockNum)
 {
-	unit_require(blockNum < nblocks);
+	if (blockNum >= nblocks)
+		ereport(ERROR,
+				(errcode(ERRCODE_DATA_CORRUPTED), errmsg("could not read block %u", blockNum)));
 	ASAN_UNPOISON_MEMORY_REGION(pages[blockNum], BLCKSZ);
 	frames[blockNum].pins++;
 	npins++;
@@ -194,6 +196,18 @@ MarkBufferDirty(Buffer buffer)
 	frames[BLOCK_OF(buffer)].dirty = true;
 	if (changes_until_cancel > 0 && --changes_until_cancel == 0)
 		InterruptPending = true;
+}
+
+void
+mock_release_buffers(void)
+{
+	for (BlockNumber block = 0; block < nblocks && npins > 0; block++)
+	{
+		frames[block].lock = BUFFER_LOCK_UNLOCK;
+		while (frames[block].pins > 0)
+			ReleaseBuffer(-1 - (Buffer) block);
+	}
+	InterruptHoldoffCount = 0;
 }
 
 int

@@ -23,4 +23,7 @@ extern void mock_cancel_after(int changes);
 /* Releases what the end of a failed transaction would. */
 extern void mock_abort(void);
 
+/* The same for the buffers that an error under a lock has left. */
+extern void mock_release_buffers(void);
+
 #endif
