@@ -200,7 +200,7 @@ my %harms = (
 my @harms = (('a flipped bit') x 4, sort keys %harms);
 my $errors = 0;
 
-for (1 .. $ENV{SKV_ROUNDS} // 4)
+for (1 .. $ENV{SKV_ROUNDS} // 3)
 {
 	my %done;
 

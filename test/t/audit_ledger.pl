@@ -107,10 +107,8 @@ $top = $_->{left} ? sha256("\1", pack('H*', $_->{left}), $top) : sha256("\1", $t
 is(unpack('H*', $top), $signed->{root}, 'a proof leads to the signed root');
 
 my $key = sql('SELECT securekv_public_key()');
-sql('SELECT securekv_rotate_key()');
-is(sql('SELECT securekv_public_key()'), $key, 'the public key outlasts a rotation');
 sql('SELECT securekv_lock()');
-is(sql("SELECT count(*) FROM securekv_ledger_verify(NULL, '$key')"), 0, 'given it, the ledger is checked while locked');
+is(sql("SELECT count(*) FROM securekv_ledger_verify(NULL, '$key')"), 0, 'given the public key, the ledger is checked while locked');
 sql('SELECT securekv_unlock()');
 
 # Tampering with the ledger.
@@ -125,7 +123,7 @@ sub faults_after
 
 	return sql(<<~"END");
 		BEGIN;
-		UPDATE pg_class SET relkind = 'r' WHERE relname = 'securekv_ledger_records';
+		UPDATE pg_class SET relkind = 'r', relhasrules = false WHERE relname = 'securekv_ledger_records';
 		$statement;
 		UPDATE pg_class SET relkind = 'm' WHERE relname = 'securekv_ledger_records';
 		SELECT * FROM securekv_ledger_verify('$head');

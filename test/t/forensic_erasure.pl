@@ -23,6 +23,7 @@ sub prepare
 {
 	my ($word, $options) = @_;
 
+	set_files_aside($node);
 	sql(<<~"END");
 		DROP TABLE IF EXISTS t;
 		CREATE TABLE t (id int, name text, note text, PRIMARY KEY (id, name)) @{[ $options // $plain ]};
@@ -34,6 +35,15 @@ sub prepare
 	return;
 }
 
+# The values that the program printed for a row of the table "forms".
+sub unpacked
+{
+	my ($line) = @_;
+	my @fields = map { $_ eq '\N' ? 'null' : s/\\x(..)/chr hex $1/ger } split /\t/, $line;
+
+	return ((map { unpack 'l', $_ } @fields[ 0 .. 2 ]), $fields[3], unpack('d', $fields[4]), $fields[5]);
+}
+
 sub erases_word
 {
 	my ($name, $word, $count) = @_;
@@ -41,6 +51,23 @@ sub erases_word
 	erases($node, $name, dead => $word, count => $count, live => 'live');
 	is(sql(q{SELECT securekv_verify(oid) FROM pg_class WHERE oid = to_regclass('t')}), q{}, "$name: sound");
 	return;
+}
+
+# The program reads every form of column, with each codec.
+for my $codec (qw(none zstd zlib lz4))
+{
+	set_files_aside($node);
+	sql(<<~"END");
+		CREATE TABLE forms USING securekv WITH (codec = '$codec') AS
+		SELECT '$codec' AS same, i AS steps, i * 7919 % 251 AS offsets, i * i AS deltas, nullif(i % 3, 0)::text AS repeats,
+			(i * 37 % 1000 / 100.0)::float8 AS decimals, noise(i, 3) AS wide
+		FROM generate_series(1, 500) i
+		END
+	my %read = map { join(q{|}, unpacked($_)) => 1 } recovered($node) =~ /^entry\t.*\t\\N\t$codec\t(.*)$/mg;
+	is(join("\n", sort keys %read),
+		sql('SELECT concat_ws($$|$$, steps, offsets, deltas, coalesce(repeats, $$null$$), decimals, wide) COLLATE "C" FROM forms ORDER BY 1'),
+		"packs of codec $codec are decoded");
+	sql('DROP TABLE forms');
 }
 
 prepare('deleted');
@@ -167,6 +194,7 @@ for my $codec (qw(zstd zlib lz4))
 }
 
 # Long keys make a tall tree, and enough pages for two levels of key pages.
+set_files_aside($node);
 sql(<<~"END");
 	DROP TABLE t; CREATE TABLE t (name text PRIMARY KEY) $plain;
 	INSERT INTO t SELECT md5(i::text) || mark('key', i) || noise(i, 36) FROM generate_series(1, 700) i;
@@ -203,5 +231,10 @@ sub salted_ranges
 is(salted_ranges(), '0 1 2 3 4', 'the salts of a checkpoint are readable before the rekey');
 rekey($node);
 is(salted_ranges(), '1 2 3 4', 'and that of the erased row is not after');
+
+sql('DROP TABLE t, u');
+rekey($node);
+recall_files();
+is_deeply([ recovered($node) =~ /([[:alpha:]_]+-\d+;)/g ], ['witness-0;'], 'of all that was ever written, the last table is all that is left');
 
 done_testing;

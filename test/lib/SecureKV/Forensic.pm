@@ -13,14 +13,21 @@ use PostgreSQL::Test::Utils;
 use SecureKV qw(key_directory copy_directory);
 use Test::More;
 
-our @EXPORT_OK = qw(keep_files read_files recovered markers rekey erases);
+our @EXPORT_OK = qw(keep_files set_files_aside recall_files read_files recovered markers rekey erases);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 my $program = "$ENV{TESTDATADIR}/forensic";
 my $pile = tempdir('pile_XXXX', DIR => $ENV{TESTDATADIR}, CLEANUP => 1);
 my $copies = 0;
+my ($first_segment, $first_copy) = (q{}, 1);
 
 system_or_bail('make', '-s', 'forensic', "FORENSIC=$program") if !-x $program;
+
+sub _relation_files
+{
+	my ($node) = @_;
+	return grep { m{/(?:t\d+_)?(\d+)$} && $1 >= 16_384 } glob $node->data_dir . '/base/5/*';
+}
 
 # keep_files(NODE [, wal => 1]) adds the present state of a node's own relations to the pile.  A node
 # from new_node() keeps its WAL itself, unless recovery is about to write over it.
@@ -31,8 +38,7 @@ sub keep_files
 
 	$node->safe_psql('postgres', 'CHECKPOINT') if -e $node->data_dir . '/postmaster.pid';
 	mkdir $copy or croak "cannot make $copy: $!";
-	my @files = grep { m{/(?:t\d+_)?(\d+)$} && $1 >= 16_384 } glob $node->data_dir . '/base/5/*';
-	run_log([ 'cp', '--backup=numbered', @files, $copy ]);
+	run_log([ 'cp', _relation_files($node), $copy ]);
 	copy_directory($node->data_dir . '/pg_wal', "$copy/wal") if $options{wal};
 	return;
 }
@@ -52,7 +58,25 @@ sub read_files
 sub recovered
 {
 	my ($node, @paths) = @_;
-	return read_files($pile, map({ $node->data_dir . $_ } qw(/base/5 /pg_wal)), key_directory($node), @paths);
+	my @wal = grep { m{/([[:xdigit:]]{24})$} && $1 ge $first_segment } glob $node->data_dir . '/pg_wal/*';
+
+	return read_files(map({ "$pile/$_" } $first_copy .. $copies), _relation_files($node), @wal, key_directory($node), @paths);
+}
+
+# To save time, leaves all that is older than now out of recovered(), until recall_files().
+sub set_files_aside
+{
+	my ($node) = @_;
+
+	$first_segment = $node->safe_psql('postgres', 'SELECT FROM pg_switch_wal(); SELECT pg_walfile_name(pg_current_wal_insert_lsn())') =~ s/\s//gr;
+	$first_copy = $copies + 1;
+	return;
+}
+
+sub recall_files
+{
+	($first_segment, $first_copy) = (q{}, 1);
+	return;
 }
 
 # markers(TEXT, WORD) lists the distinct numbers N for which the text has "WORD-N;".
@@ -82,7 +106,6 @@ sub erases
 	keep_files($node);
 	my $before = recovered($node, @paths);
 	rekey($node);
-	keep_files($node);
 	my $after = recovered($node, @paths);
 	my $live = markers($before, $wanted{live});
 
