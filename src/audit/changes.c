@@ -58,7 +58,7 @@ static void
 compare_with_note(Comparison *comparison, const SkvRange *range)
 {
 	const SkvRangeNote *note = &comparison->note;
-	SkvRangeChange change = {comparison->block};
+	SkvRangeChange change = {.block = comparison->block};
 	int kept = 0;
 
 	for (int i = 0; i < range->count; i++)
@@ -98,7 +98,7 @@ void
 skv_find_changes(SkvCheckpoint *checkpoint, void (*report)(void *arg, const SkvRangeChange *change),
 				 void *arg)
 {
-	Comparison comparison = {checkpoint, report, arg};
+	Comparison comparison = {.checkpoint = checkpoint, .report = report, .arg = arg};
 	SkvDigest root;
 
 	read_note(&comparison, 0);

@@ -127,8 +127,10 @@ check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
 static void
 check_row_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
 {
-	RowLeaf rows = {check, leaf, table_slot_create(check->companion->table, NULL),
-					InvalidBlockNumber};
+	RowLeaf rows = {.check = check,
+					.leaf = leaf,
+					.slot = table_slot_create(check->companion->table, NULL),
+					.roots_block = InvalidBlockNumber};
 	ListCell *cell;
 
 	foreach (cell, check->indexes)

@@ -134,7 +134,7 @@ check_next_leaf(void *arg)
 	SkvEntry from = walk->position;
 	SkvSpot spot = skv_spot(walk->tree, from.fields, from.nfields, from.nfields > 0);
 	Descent descent = {.depth = 0};
-	SkvCheckedLeaf leaf = {walk->tree};
+	SkvCheckedLeaf leaf = {.tree = walk->tree};
 	int seen;
 
 	enter(walk, &descent, SKV_ROOT_BLOCK(walk->tree->number), -1);

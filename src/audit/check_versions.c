@@ -138,7 +138,7 @@ check_pages(Checker *checker)
 int64
 skv_check_versions(SkvFaults *faults, Relation table, Snapshot snapshot)
 {
-	Checker checker = {faults, table, snapshot};
+	Checker checker = {.faults = faults, .table = table, .snapshot = snapshot};
 
 	return check_pages(&checker);
 }

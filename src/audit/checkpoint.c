@@ -32,7 +32,8 @@ static void
 add_range(void *arg, const SkvRange *range)
 {
 	Maker *maker = arg;
-	SkvRangeNote note = {SKV_RANGE_NOTE_VERSION, true, (uint32) maker->tree.count};
+	SkvRangeNote note = {
+		.version = SKV_RANGE_NOTE_VERSION, .salted = true, .number = (uint32) maker->tree.count};
 	SkvMerkle rows = {NULL};
 
 	for (int i = 0; i < range->count; i++)
@@ -78,7 +79,7 @@ SkvCheckpoint *
 skv_checkpoint_make(Relation table)
 {
 	SkvCheckpoint *checkpoint = palloc0(sizeof(*checkpoint));
-	Maker maker = {checkpoint, {skv_range_node_write, &checkpoint->notes}};
+	Maker maker = {checkpoint, {.keep = skv_range_node_write, .arg = &checkpoint->notes}};
 	SkvRangeSource *source = &checkpoint->source;
 	SkvCompanion *companion = skv_companion_open_to_write(table);
 

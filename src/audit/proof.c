@@ -73,7 +73,7 @@ static void
 climb_range(Prover *prover, ItemPointer tid)
 {
 	SkvRange *range = palloc(sizeof(SkvRange));
-	SkvMerkle rows = {keep_if_sibling, prover};
+	SkvMerkle rows = {.keep = keep_if_sibling, .arg = prover};
 
 	skv_fetch_range(&prover->checkpoint->source, ItemPointerGetBlockNumber(tid), &prover->note,
 					range);

@@ -266,7 +266,7 @@ blank_all_salts(SkvRangeNotes *notes)
 static void
 before_purge(SkvCompanion *companion, ItemPointerData *tids, int count)
 {
-	SkvRangeNotes notes = {companion};
+	SkvRangeNotes notes = {.companion = companion};
 	NoteKey key = {OWNER_RANGES, 0, 0};
 
 	while (read_from(&notes, &key, NULL, 0))

@@ -47,7 +47,7 @@ check_companion(SkvRowCheck *rows, Relation table, int64 versions)
 static void
 run_checks(SkvFaults *faults, Relation table, List *indexes)
 {
-	SkvRowCheck rows = {faults, NULL, GetActiveSnapshot()};
+	SkvRowCheck rows = {.faults = faults, .snapshot = GetActiveSnapshot()};
 	int64 before = faults->met;
 	int64 versions = skv_check_versions(faults, table, rows.snapshot);
 	bool heap_is_sound = faults->met == before;

@@ -15,6 +15,7 @@
 #include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/rls.h"
 #include "utils/snapmgr.h"
@@ -82,6 +83,25 @@ stored_tables(Oid relid)
 	return leaves;
 }
 
+/* Calls `visit` on each table, in memory that is freed after each. */
+static void
+visit_tables(List *tables, void (*visit)(const ReturnSetInfo *result, Oid relid),
+			 FunctionCallInfo fcinfo)
+{
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "securekv checkpoint", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	ListCell *cell;
+
+	foreach (cell, tables)
+	{
+		visit((ReturnSetInfo *) fcinfo->resultinfo, lfirst_oid(cell));
+		MemoryContextReset(context);
+	}
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+}
+
 /* A signature cannot be rolled back, so it must not cover what can. */
 static void
 require_unchanged_here(Oid relid)
@@ -128,8 +148,7 @@ securekv_checkpoint(PG_FUNCTION_ARGS)
 	tables = stored_tables(PG_GETARG_OID(0));
 	foreach (cell, tables)
 		require_unchanged_here(lfirst_oid(cell));
-	foreach (cell, tables)
-		make_checkpoint((ReturnSetInfo *) fcinfo->resultinfo, lfirst_oid(cell));
+	visit_tables(tables, make_checkpoint, fcinfo);
 	return (Datum) 0;
 }
 
@@ -155,27 +174,24 @@ return_change(void *arg, const SkvRangeChange *change)
 	pfree(DatumGetPointer(values[5]));
 }
 
+static void
+check_checkpoint(const ReturnSetInfo *result, Oid relid)
+{
+	Relation table = open_our_table(relid, AccessShareLock);
+	ChangeList list = {result, skv_checkpoint_open(table, GetActiveSnapshot())};
+
+	skv_find_changes(list.checkpoint, return_change, &list);
+	skv_checkpoint_close(list.checkpoint);
+	relation_close(table, NoLock);
+}
+
 Datum
 securekv_check_checkpoint(PG_FUNCTION_ARGS)
 {
-	List *tables;
-	ListCell *cell;
-
 	skv_require_preload();
 	require_all_rows(PG_GETARG_OID(0));
 	InitMaterializedSRF(fcinfo, 0);
-
-	tables = stored_tables(PG_GETARG_OID(0));
-	foreach (cell, tables)
-	{
-		Relation table = open_our_table(lfirst_oid(cell), AccessShareLock);
-		ChangeList list = {(ReturnSetInfo *) fcinfo->resultinfo,
-						   skv_checkpoint_open(table, GetActiveSnapshot())};
-
-		skv_find_changes(list.checkpoint, return_change, &list);
-		skv_checkpoint_close(list.checkpoint);
-		relation_close(table, NoLock);
-	}
+	visit_tables(stored_tables(PG_GETARG_OID(0)), check_checkpoint, fcinfo);
 	return (Datum) 0;
 }
 

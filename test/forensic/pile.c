@@ -144,7 +144,8 @@ add_items(uint32_t block, const uint8_t *node, Bytes bytes)
 	for (int number = 0; reader.left.len > ITEM_HEADER_SIZE + NONCE_SIZE; number++)
 	{
 		size_t len = integer_at(reader.left.data, 2);
-		Item item = {take(&reader, ITEM_HEADER_SIZE + NONCE_SIZE + len + TAG_SIZE), NULL, number};
+		Item item = {take(&reader, ITEM_HEADER_SIZE + NONCE_SIZE + len + TAG_SIZE), NULL, number,
+					 false};
 
 		if (len == 0 || is_zero((Bytes){item.stored.data + ITEM_HEADER_SIZE, NONCE_SIZE}) ||
 			!is_new(TAG('i', block), item.stored))

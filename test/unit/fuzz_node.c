@@ -54,7 +54,10 @@ static SkvTree
 describe_tree(SkvFile *file)
 {
 	skv_file_init(file, rel);
-	return (SkvTree){file, 0, 1, compare_keys, NULL, {SKV_CODEC_NONE, SKV_DEFAULT_PACK_SIZE}};
+	return (SkvTree){.file = file,
+					 .nkeys = 1,
+					 .compare = compare_keys,
+					 .policy.pack_size = SKV_DEFAULT_PACK_SIZE};
 }
 
 static void
