@@ -130,10 +130,17 @@ change_method(Relation index, Oid method)
 		skv_first_new_file_subid(index) == InvalidSubTransactionId)
 		return;
 
-	undo = MemoryContextAlloc(TopTransactionContext, sizeof(Replaced));
-	*undo = (Replaced){replaced, GetCurrentSubTransactionId(), index, index->rd_amhandler,
-					   *index->rd_indam};
-	replaced = undo;
+	/*
+	 * No rollback leaves an index that was made here.  Nor may we point at it:
+	 * ALTER TYPE can give it an old file, and the cache then lets it go.
+	 */
+	if (index->rd_createSubid != GetCurrentSubTransactionId())
+	{
+		undo = MemoryContextAlloc(TopTransactionContext, sizeof(Replaced));
+		*undo = (Replaced){replaced, GetCurrentSubTransactionId(), index, index->rd_amhandler,
+						   *index->rd_indam};
+		replaced = undo;
+	}
 	install_routine(index, handler, GetIndexAmRoutine(handler));
 }
 

@@ -72,6 +72,20 @@ ROLLBACK TO a;
 COMMIT;
 SELECT * FROM brief WHERE k IN (12, 13);
 
+-- Indexes that keep their files through a change of type, in a savepoint that is then undone
+CREATE TABLE retyped (v text PRIMARY KEY);
+INSERT INTO retyped VALUES ('a');
+BEGIN;
+SAVEPOINT a;
+SAVEPOINT b;
+ALTER TABLE retyped ALTER v TYPE varchar;
+RELEASE b;
+ANALYZE retyped;
+ALTER TABLE retyped ALTER v TYPE text;
+ROLLBACK TO a;
+INSERT INTO retyped VALUES ('a');
+ROLLBACK;
+
 -- Prepared transactions
 BEGIN;
 UPDATE t SET v = 77 WHERE k = 14;
