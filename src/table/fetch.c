@@ -212,6 +212,10 @@ skv_tuple_fetch_row_version(Relation table, ItemPointer tid, Snapshot snapshot,
 	companion = skv_companion_open(table);
 	found = skv_fetch_row(companion, &version, slot);
 	skv_companion_close(companion);
+
+	/* An update keeps a slot for each partition to its end, and each would pin a leaf. */
+	if (found && table->rd_rel->relispartition)
+		ExecMaterializeSlot(slot);
 	return found;
 }
 
