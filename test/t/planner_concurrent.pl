@@ -55,7 +55,7 @@ for my $mode (qw(generic append))
 		{
 			"${mode}_write\@8" => $write,
 			"${mode}_read\@10" => $read,
-			"${mode}_vacuum\@1" => 'VACUUM ours',
+			"${mode}_vacuum\@1" => 'VACUUM (TRUNCATE false) ours',
 			"${mode}_merge\@1" => q{SELECT securekv_merge('ours')}
 		});
 	same_rows($node, 'ours', 'twin', "$mode: the tables end equal");
