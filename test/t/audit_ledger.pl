@@ -148,12 +148,12 @@ like(sql("SELECT fault FROM securekv_ledger_verify('$head')"), qr/rolled back/, 
 
 # Tampering with a table, in ways that leave every seal authentic.
 my %file = (main => file_of($node, 'patients'), companion => file_of($node, companion_of($node, 'patients')));
-sql(q{INSERT INTO patients VALUES (2000, 'first'); DELETE FROM patients WHERE id = 700});
+sql(q{INSERT INTO patients VALUES (2000, 'first'); DELETE FROM patients WHERE id = 990});
 $node->stop;
 my @older = pages_of($file{companion});
 $node->start;
 sql(q{INSERT INTO patients VALUES (2001, 'second'); SELECT securekv_checkpoint('patients')});
-my ($block, $offset) = sql('SELECT ctid FROM patients WHERE id = 701') =~ /(\d+),(\d+)/;
+my ($block, $offset) = sql('SELECT ctid FROM patients WHERE id = 991') =~ /(\d+),(\d+)/;
 is(sql(q{SELECT count(*) FROM securekv_check_checkpoint('patients')}), 0, 'the table matches its checkpoint');
 $node->stop;
 my %sound = map { $_ => [ pages_of($file{$_}) ] } keys %file;
