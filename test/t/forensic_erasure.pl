@@ -180,6 +180,21 @@ prepare('x');
 sql(qq{BEGIN; CREATE TABLE never $plain AS SELECT mark('unborn', 1); CHECKPOINT; ROLLBACK});
 erases_word('E4, a table that was never committed', 'unborn', 1);
 
+# Rows that die where bulk writes, which may skip the marks, have put them.
+my %births = (
+	inserted => "CREATE TABLE n $plain AS SELECT 'a' AS name; SAVEPOINT s; INSERT INTO n SELECT mark('inserted', 1); ROLLBACK TO s",
+	created => "CREATE TABLE n $plain AS VALUES ('a'), (mark('created', 1)); DELETE FROM n WHERE column1 <> 'a'",
+	copied => "CREATE TABLE n (name text PRIMARY KEY) $plain; SAVEPOINT s; COPY n FROM STDIN;\ncopied-1;\n\\.\nROLLBACK TO s",
+	rewritten => "CREATE TABLE n (name text PRIMARY KEY) $plain; INSERT INTO n VALUES ('a'), (mark('rewritten', 1));"
+	  . q{DELETE FROM n WHERE name <> 'a'; CLUSTER n USING n_pkey},
+	widened => q{SAVEPOINT s; ALTER TABLE t ADD more text; UPDATE t SET more = mark('widened', 1) WHERE id = 1; ROLLBACK TO s});
+for my $word (sort keys %births)
+{
+	set_files_aside($node);
+	sql("DROP TABLE IF EXISTS n; BEGIN; $births{$word}; COMMIT");
+	erases($node, "E4, a row that was $word and died in one transaction", dead => $word, count => 1, live => 'witness');
+}
+
 sql(qq{CREATE UNLOGGED TABLE u (name text PRIMARY KEY) $plain; INSERT INTO u VALUES (mark('unlogged', 1)), ('other')});
 $node->restart;    # only that writes its pages
 keep_files($node);
@@ -232,7 +247,7 @@ is(salted_ranges(), '0 1 2 3 4', 'the salts of a checkpoint are readable before 
 rekey($node);
 is(salted_ranges(), '1 2 3 4', 'and that of the erased row is not after');
 
-sql('DROP TABLE t, u');
+sql('DROP TABLE IF EXISTS t, u, n');
 rekey($node);
 recall_files();
 is_deeply([ recovered($node) =~ /([[:alpha:]_]+-\d+;)/g ], ['witness-0;'], 'of all that was ever written, the last table is all that is left');

@@ -53,6 +53,7 @@ for my $point (qw(split-before split-after))
 
 for my $point (qw(purge-pruned purge-indexes purge-locator purge-rows rekey-key-page rekey-root rekey-files-done))
 {
+	set_files_aside($node);
 	sql(qq{INSERT INTO t VALUES (115001, mark('$point', 1))});
 	rekey($node);
 	sql('DELETE FROM t WHERE id = 115001');
@@ -89,20 +90,38 @@ like(recovered($node), qr/^torn\t.*torn-1;/m, 'a row is read out of a record tha
 erases($node, 'a torn record', dead => 'torn', count => 1, live => 'live');
 
 # Two servers go on from one backup.  What the first then writes is dead on the others.
+set_files_aside($node);
+sql(qq{BEGIN; CREATE TABLE undecided $plain AS SELECT mark('live', 0); PREPARE TRANSACTION 'undecided'});
 my $standby = copy_node($node, 'promoted', standby => 1, start => 1);
 $node->wait_for_catchup($standby);
 $standby->promote;
 my $restored = copy_node($node, 'restored', start => 1);
 sql(q{INSERT INTO t SELECT i * 1000 + 1, mark('abandoned', i) FROM generate_series(1, 100) i});
+sql(q{COMMIT PREPARED 'undecided'; INSERT INTO undecided VALUES (mark('afterwards', 1))});
 keep_files($node, wal => 1);
+$standby->safe_psql('postgres', q{COMMIT PREPARED 'undecided'});
 erases($standby, 'a forked timeline', dead => 'abandoned', count => 100, live => 'live');
-erases($restored, 'a backup that starts on the same timeline', dead => 'abandoned', count => 100, live => 'live');
+
+# Here the prepared table comes to light only while the rekey waits for it.
+my $text = recovered($restored);
+is(markers($text, 'abandoned') + markers($text, 'afterwards'), 101, 'a backup that starts on the same timeline: readable before the rekey');
+my $rekeying = $restored->background_psql('postgres');
+my $generation = $restored->safe_psql('postgres', 'SELECT generation FROM securekv_keys');
+$rekeying->query_until(qr/begun/, "SET client_min_messages = warning;\n\\echo begun\nSELECT securekv_rekey('3 min');\n");
+$restored->poll_query_until('postgres', "SELECT generation > $generation FROM securekv_keys");
+$restored->safe_psql('postgres', q{COMMIT PREPARED 'undecided'});
+$rekeying->query_safe('SELECT 1');
+$rekeying->quit;
+$text = recovered($restored);
+is(markers($text, 'abandoned') + markers($text, 'afterwards'), 0, 'and not after');
 is_sound($_, $_->name) for $standby, $restored;
 $_->stop for $standby, $restored;
 
 # What a rekey cannot do, it does not claim.
 sub claims { return sql(q{SELECT count(*) FROM securekv_ledger WHERE kind = 'erasure'}) }
 
+rekey($node);
+set_files_aside($node);
 sql(q{INSERT INTO t VALUES (1, mark('held', 1))});
 my $claims = claims();
 my $session = $node->background_psql('postgres');

@@ -63,13 +63,14 @@ sub recovered
 	return read_files(map({ "$pile/$_" } $first_copy .. $copies), _relation_files($node), @wal, key_directory($node), @paths);
 }
 
-# To save time, leaves all that is older than now out of recovered(), until recall_files().
+# To save time, leaves all but the present state of the files out of recovered(), until recall_files().
 sub set_files_aside
 {
 	my ($node) = @_;
 
 	$first_segment = $node->safe_psql('postgres', 'SELECT FROM pg_switch_wal(); SELECT pg_walfile_name(pg_current_wal_insert_lsn())') =~ s/\s//gr;
 	$first_copy = $copies + 1;
+	keep_files($node);
 	return;
 }
 
