@@ -1,6 +1,9 @@
 # Writers, readers, merges, rekeys and DDL run together, and the server is killed at a random
 # moment.  After each kill the tables must equal their heap twins, and hold every commit that a
-# client saw acknowledged.  SOAK_KILLS says how often, and SOAK_SEED repeats a run's choices.
+# client saw acknowledged.  For the first half a standby reads along, and is killed at times; the
+# second half has key rotations, which a standby cannot follow.
+#
+# SOAK_KILLS says how many kills there are, and SOAK_SEED seeds the choice of statements.
 use strict;
 use warnings;
 
@@ -82,6 +85,10 @@ $node->safe_psql('postgres', <<~"END" . <<~'END');
 	END $$;
 	END
 
+$node->safe_psql('postgres', q{SELECT pg_create_physical_replication_slot('standby', true)});
+my $standby = copy_node($node, 'standby', standby => 1, start => 1,
+	conf => "primary_slot_name = standby\nmax_standby_streaming_delay = 200ms");
+
 sub one_of
 {
 	my @choices = @_;
@@ -114,15 +121,17 @@ sub keeper_statement
 
 	return one_of(
 		(q{SELECT securekv_rekey('100ms', partial => true)}) x 12,
-		("SELECT securekv_merge('$table')") x 6,
+		("SELECT securekv_merge('$table') > 0") x 6,
 		("VACUUM $table") x 3,
 		"ANALYZE $table", 'CHECKPOINT', "VACUUM FULL $table", "REINDEX TABLE $table",
-		'SELECT securekv_rotate_key()') . '; SELECT pg_sleep(0.02)';
+		"REINDEX INDEX CONCURRENTLY ${table}_v",
+		"BEGIN; ALTER TABLE $table ADD passing text DEFAULT 'x'; ALTER TABLE $table DROP passing; COMMIT",
+		$standby ? () : 'SELECT securekv_rotate_key()') . '; SELECT 0 FROM pg_sleep(0.01)';
 }
 
 sub start_client
 {
-	my ($name, $statement) = @_;
+	my ($name, $statement, $server) = @_;
 	my $path = $node->basedir . "/$name";
 
 	unlink "$path.sql";
@@ -130,15 +139,15 @@ sub start_client
 	return {
 		path => $path,
 		run => IPC::Run::start(
-			[ 'psql', '-XqAt', '-d', $node->connstr('postgres'), '-f', "$path.sql" ],
+			[ 'psql', '-XqAt', '-d', ($server // $node)->connstr('postgres'), '-f', "$path.sql" ],
 			'<', '/dev/null', '>', "$path.out", '2>', "$path.err")
 	};
 }
 
 sub acknowledged
 {
-	my @writers = @_;
-	my @steps = map { slurp_file("$_->{path}.out") =~ /^(\d+)$/mg } @writers;
+	my @clients = @_;
+	my @steps = map { slurp_file("$_->{path}.out") =~ /^(\d+)$/mg } @clients;
 
 	return @steps;
 }
@@ -163,14 +172,41 @@ sub kill_server
 	return;
 }
 
-# DDL may deadlock with the writers, and a rotation may be kept waiting; nothing else may fail.
+# DDL may deadlock, a rotation may be kept waiting, and replay may cancel a query; nothing else may fail.
+my %log_read;
+
 sub unexpected_errors
 {
-	my ($text) = @_;
-	return grep { !/deadlock detected|rotation is not finished|canceling autovacuum/ } $text =~ /((?:ERROR|PANIC|TRAP):.*)/g;
+	my ($server) = @_;
+	my $text = slurp_file($server->logfile, $log_read{ $server->name });
+
+	$log_read{ $server->name } += length $text;
+	return grep { !/deadlock detected|rotation is not finished|canceling autovacuum|conflict with recovery/ } $text =~ /((?:ERROR:|PANIC:|TRAP:|terminated by signal (?!9:)).*)/g;
 }
 
-my ($acknowledged, $offset) = (0, 0);
+sub check_standby
+{
+	my ($kill) = @_;
+
+	$standby->start if !-e $standby->data_dir . '/postmaster.pid';
+	$node->wait_for_catchup($standby, 'replay', $node->lsn('flush'));
+	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_pause()');
+	wait_until(sub { $standby->safe_psql('postgres', 'SELECT pg_get_wal_replay_pause_state()') eq 'paused' });
+
+	my $good = is_deeply([ unexpected_errors($standby) ], [], "kill $kill: no error on the standby");
+	$good &= is_sound($standby, $_, "kill $kill: $_ is sound there") for @tables;
+	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_resume()');
+	if ($good && $kill >= $kills / 2)
+	{
+		$standby->stop;
+		$standby = undef;
+		wait_until(sub { $node->safe_psql('postgres', 'SELECT active FROM pg_replication_slots') eq 'f' });
+		$node->safe_psql('postgres', q{SELECT pg_drop_replication_slot('standby')});
+	}
+	return $good;
+}
+
+my $acknowledged = 0;
 foreach my $kill (1 .. $kills)
 {
 	my @writers;
@@ -180,24 +216,31 @@ foreach my $kill (1 .. $kills)
 	}
 	my @others = (start_client('reader', \&reader_statement), start_client('keeper', \&keeper_statement));
 
+	my $follower = $standby && start_client('follower', \&reader_statement, $standby);
+
 	# By work done and not by the clock, so that a busy machine tests as much.
-	my $commits = 10 + rand 150;
-	wait_until(sub { acknowledged(@writers) >= $commits }) or BAIL_OUT('the writers are stuck');
+	my ($commits, $chores) = (10 + rand 100, int rand 9);
+	wait_until(sub { acknowledged(@writers) >= $commits && acknowledged($others[-1]) >= $chores })
+	  or BAIL_OUT('the clients are stuck');
 	kill_server();
 	$_->{run}->finish for @writers, @others;
+	$standby->stop('immediate') if $standby && rand() < 0.3;
+	$follower->{run}->kill_kill if $follower;
 	$node->start;
 
 	my @steps = acknowledged(@writers);
 	my $list = join q{,}, @steps;
-	my $log = slurp_file($node->logfile, $offset);
-	$offset += length $log;
 	$acknowledged += @steps;
 
-	my $good = is_deeply([ unexpected_errors($log), $log =~ /(terminated by signal (?!9:).*)/g ], [], "kill $kill: no error");
+	my $good = is_deeply([ unexpected_errors($node) ], [], "kill $kill: no error");
 	$good &= is($node->safe_psql('postgres', "SELECT unnest('{$list}'::bigint[]) EXCEPT TABLE commits"),
 		q{}, "kill $kill: every acknowledged commit is there");
 	$good &= is_sound($node, $_, "kill $kill: $_ is sound") for @tables;
+	$good &= check_standby($kill) if $standby;
 	last if !$good;
+
+	$node->safe_psql('postgres',
+		q{SELECT 'DROP INDEX ' || indexrelid::regclass FROM pg_index WHERE NOT indisvalid \gexec});
 }
 
 is(rekey($node)->{rows_pending}, 0, 'a last rekey erases everything');
