@@ -12,7 +12,6 @@
 #include "utils/timestamp.h"
 
 #include "audit/ledger.h"
-#include "cascade/fault.h"
 #include "cascade/keyring.h"
 #include "cascade/keyring_upkeep.h"
 #include "maintain/chore.h"
@@ -107,7 +106,6 @@ rekey(const SkvChore *chore)
 					  errdetail("Gave up waiting for %s.", result.blocker)));
 
 	/* If only the store lags, the next visits see to that. */
-	skv_fault_point("worker-rekeyed");
 	if (result.complete && result.all_purged)
 		skv_requests_fulfil(database->requests.horizon);
 	else

@@ -69,6 +69,14 @@ is(outcome($rekeyer), '1|0', 'it goes on once the snapshot has ended, whatever d
 $later->query_safe('COMMIT');
 rekey($node);
 
+# A rewrite copies the dead rows that a snapshot still needs.
+$other->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+delete_one();
+$node->safe_psql('postgres', 'VACUUM FULL t');
+is(counts(q{'0', true}), '0 erased, 1 pending', 'a dead row is still pending after a rewrite');
+$other->query_safe('COMMIT');
+is(counts(), '1 erased, 0 pending', 'and is then erased from the new file');
+
 # A transaction that began before the delete is in the caller's own snapshot (E9).
 $other->query_safe('BEGIN; SELECT pg_current_xact_id()');
 delete_one();

@@ -58,7 +58,14 @@ erased_since($generation, 'a secure delete is erased after a crash');
 $generation = store();
 secure_delete(2);
 erased_since($generation, 'and, on a running server, without waiting for the epoch');
-configure($node, 'securekv.epoch_length' => '100ms');
+
+configure($node, 'securekv.fault' => 'rekey-generation:crash');
+$generation = store();
+$node->psql('postgres', q{BEGIN; SELECT securekv_secure_delete('t', 7); DELETE FROM t_twin WHERE id = 7; COMMIT});
+await_crash($node);
+$node->append_conf('postgresql.conf', "securekv.fault = ''\nsecurekv.epoch_length = 100ms");
+$node->start;
+erased_since($generation, 'a worker that dies in its rekey leaves the request standing');
 
 $generation = store();
 my $reader = session($node, 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
@@ -127,6 +134,13 @@ is($node->safe_psql('postgres', 'TABLE witness; TABLE remarks'), "keeper\n2", 'a
 $node->safe_psql('postgres', q{ALTER TABLE "old news" SET (retain = '1 s'); UPDATE "old news" SET "seen at" = now()});
 eventually($node, 'SELECT count(*) = 0 FROM "old news"', 'rows expire though nothing is written');
 
+$node->safe_psql('postgres', <<~'END');
+	CREATE TABLE parted (day date) PARTITION BY RANGE (day) USING securekv WITH (retain = '1 year', retain_column = day);
+	CREATE TABLE part PARTITION OF parted DEFAULT;
+	INSERT INTO parted VALUES ('2000-01-01'), ('infinity');
+	END
+eventually($node, q{SELECT array_agg(day) = '{infinity}' FROM parted}, 'partitions follow their parent\'s retention');
+
 # A clone stops sharing its template's key.
 $node->safe_psql('template1', 'CREATE DATABASE clone TEMPLATE postgres');
 $generation = store();
@@ -136,5 +150,5 @@ is($node->safe_psql('postgres', 'SELECT kept_by FROM securekv_keys'), q{}, 'and 
 
 crash_and_restart($node);
 is_sound($node, 't', 'the table is sound');
-is($node->safe_psql('clone', 'SELECT count(*) FROM (TABLE t INTERSECT TABLE t_twin) s'), 295, 'and so is its clone');
+is($node->safe_psql('clone', 'SELECT count(*) FROM (TABLE t INTERSECT TABLE t_twin) s'), 294, 'and so is its clone');
 done_testing();
