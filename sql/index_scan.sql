@@ -39,7 +39,8 @@ BEGIN
 			EXECUTE 'EXPLAIN (FORMAT JSON) ' || format(query, 'packed') INTO plan;
 			queries := queries + 1;
 			with_rows := with_rows + (want IS NOT NULL)::int;
-			by_index := by_index + (plan::text LIKE '%"' || kind || '"%')::int;
+			-- Newer versions plan no scan at all for a contradiction.
+			by_index := by_index + (plan::text ~ ('"' || kind || '"|"One-Time Filter": "false"'))::int;
 			IF want IS DISTINCT FROM got THEN
 				wrong := wrong || (kind || ': ' || condition);
 			END IF;
@@ -131,7 +132,7 @@ CREATE TABLE long_keys (k text, extra text) USING securekv;
 CREATE INDEX ON long_keys (k) INCLUDE (extra);
 INSERT INTO long_keys SELECT repeat('ab', 20000) || g, repeat('z', 9000) FROM generate_series(1, 40) g;
 VACUUM long_keys;
-EXPLAIN (COSTS OFF) SELECT length(k), length(extra) FROM long_keys WHERE k = (SELECT 'x');
+EXPLAIN (COSTS OFF) SELECT length(k), length(extra) FROM long_keys WHERE k = 'x';
 SELECT length(k), length(extra) FROM long_keys WHERE k = repeat('ab', 20000) || 17;
 \set VERBOSITY terse
 INSERT INTO long_keys SELECT string_agg(md5(g::text), '') FROM generate_series(1, 100) g;

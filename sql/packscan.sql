@@ -11,15 +11,21 @@ INSERT INTO few VALUES (3), (7), (7), (99), (NULL);
 ANALYZE ours, twin, few;
 SET timezone = 'UTC';
 SET datestyle = 'ISO';
+DO $$ BEGIN PERFORM set_config(name, 'off', false) FROM pg_settings WHERE name = 'enable_presorted_aggregate'; END $$;
 
 -- Shows the plan for "ours", and whether "twin" gives the same rows in the same order.
 CREATE FUNCTION compare(query text) RETURNS SETOF text LANGUAGE plpgsql AS $$
 DECLARE
 	gather text := format('SELECT count(*), string_agg(q::text, '' '') FROM (%s) q', query);
+	line text;
 	got record;
 	wanted record;
 BEGIN
-	RETURN QUERY EXECUTE 'EXPLAIN (COSTS OFF) ' || query;
+	-- Versions differ in how they show subplans.
+	FOR line IN EXECUTE 'EXPLAIN (COSTS OFF) ' || query LOOP
+		line := regexp_replace(line, ' \(returns .*|(?<=Filter:) .*hashed SubPlan.*', '');
+		RETURN NEXT regexp_replace(line, '\$\d|\(InitPlan \d\)\.col1', 'its result', 'g');
+	END LOOP;
 	EXECUTE gather INTO got;
 	EXECUTE replace(gather, 'ours', 'twin') INTO wanted;
 	RETURN NEXT got.count || CASE WHEN got IS NOT DISTINCT FROM wanted THEN ' rows, as in heap' ELSE ' rows, WRONG' END;

@@ -6,9 +6,12 @@ use warnings;
 use TAP::Harness;
 
 STDOUT->autoflush(1);
+
+# PostgreSQL's modules bail out when a server fails to start, which must not stop the other tests.
+my @carry_on = ('bash', '-o', 'pipefail', '-c', '"$@" | sed -u "s/^Bail out!/not ok -/"', 'bash');
 my $command = sub {
 	my (undef, $test) = @_;
-	return [ 'timeout', $ENV{SKV_TAP_SECONDS} // 900, $test =~ /[.]pl$/ ? $^X : (), $test ];
+	return [ @carry_on, 'timeout', $ENV{SKV_TAP_SECONDS} // 900, $test =~ /[.]pl$/ ? $^X : (), $test ];
 };
 my $harness = TAP::Harness->new({ jobs => 2, timer => 1, exec => $command });
 my $results = $harness->runtests(@ARGV);
