@@ -7,6 +7,7 @@
 #include "common/unicode_norm.h"
 #include "mb/pg_wchar.h"
 
+#include "compat.h"
 #include "crypto/secret.h"
 #include "sql/passphrase.h"
 #include "sql/redact.h"
