@@ -275,14 +275,19 @@ find_key(uint64 generation, SkvKey *key)
 	return true;
 }
 
+static void
+refuse_locked(void)
+{
+	ereport(ERROR,
+			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE), errmsg("securekv key is locked"),
+			 errhint("Call securekv_unlock(), with the passphrase if the store has one.")));
+}
+
 void
 skv_keyring_wrapping_key(const SkvGeneration *generation, SkvKey *key)
 {
 	if (cache.slot == NULL)
-		ereport(ERROR,
-				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				 errmsg("securekv key is locked"),
-				 errhint("Call securekv_unlock(), with the passphrase if the store has one.")));
+		refuse_locked();
 	if (memcmp(generation->keyring_id, cache.newest.keyring_id, SKV_KEYRING_ID_SIZE) != 0)
 		ereport(ERROR, (errcode(ERRCODE_DATA_CORRUPTED),
 						errmsg("securekv file belongs to another keyring"),
@@ -295,6 +300,8 @@ skv_keyring_wrapping_key(const SkvGeneration *generation, SkvKey *key)
 		return;
 
 	cache.changes = NULL;
+	if (skv_slot_is_empty(cache.slot))
+		refuse_locked();
 	ereport(
 		ERROR,
 		(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
