@@ -37,6 +37,15 @@ CREATE INDEX ON typed ((x + 1));
 ALTER TYPE pair ALTER ATTRIBUTE x TYPE bigint CASCADE;
 SELECT * FROM methods('typed');
 
+-- So does SET EXPRESSION, where the server has it.
+CREATE TABLE generated (a int, b int GENERATED ALWAYS AS (a) STORED);
+CREATE INDEX ON generated (b);
+SELECT current_setting('server_version_num')::int >= 170000 AS has_set_expression \gset
+\if :has_set_expression
+ALTER TABLE generated ALTER b SET EXPRESSION AS (-a);
+\endif
+SELECT * FROM methods('generated');
+
 -- USING INDEX, also when the statement goes on to drop or rebuild indexes.
 CREATE UNIQUE INDEX t_new_key ON t (a, id);
 ALTER TABLE t DROP CONSTRAINT t_pkey, ADD CONSTRAINT t_pkey PRIMARY KEY USING INDEX t_new_key,

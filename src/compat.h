@@ -20,6 +20,14 @@
 #define skv_test_for_old_snapshot(snapshot, rel, page) TestForOldSnapshot(snapshot, rel, page)
 #endif
 
+/* Whether a subcommand of ALTER TABLE drops a column's indexes and defines them anew. */
+#if PG_VERSION_NUM >= 170000
+#define skv_redefines_indexes(subtype)                                                             \
+	((subtype) == AT_AlterColumnType || (subtype) == AT_SetExpression)
+#else
+#define skv_redefines_indexes(subtype) ((subtype) == AT_AlterColumnType)
+#endif
+
 #define SKV_PARTITIONED_TABLES_HAVE_METHODS (PG_VERSION_NUM >= 170000)
 
 #if PG_VERSION_NUM >= 170000

@@ -26,6 +26,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
+#include "compat.h"
 #include "ddl/index_retype.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
@@ -37,7 +38,7 @@ retyped_columns(AlterTableStmt *alter)
 	ListCell *cell;
 
 	foreach (cell, alter->cmds)
-		if (lfirst_node(AlterTableCmd, cell)->subtype == AT_AlterColumnType)
+		if (skv_redefines_indexes(lfirst_node(AlterTableCmd, cell)->subtype))
 			names = lappend(names, lfirst_node(AlterTableCmd, cell)->name);
 	return names;
 }

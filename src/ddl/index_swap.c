@@ -89,8 +89,7 @@ skv_store_index_method(Oid index, Oid method)
 	heap_freetuple(tuple);
 	table_close(catalog, RowExclusiveLock);
 
-	/* Core leaves this to the operator classes; without it DROP EXTENSION drops the method first.
-	 */
+	/* Core leaves this to operator classes.  Else DROP EXTENSION would drop the method first. */
 	deleteDependencyRecordsForClass(RelationRelationId, index, AccessMethodRelationId,
 									DEPENDENCY_NORMAL);
 	recordDependencyOn(&dependent, &referenced, DEPENDENCY_NORMAL);

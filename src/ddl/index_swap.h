@@ -13,7 +13,7 @@ extern void skv_index_swap_init(void);
 /* The OID of securekv_btree, or InvalidOid in a database without the extension. */
 extern Oid skv_index_method(void);
 
-/* Changes the method in an index's pg_class row, and nothing else. */
+/* Changes the method in an index's catalog rows, and nothing else. */
 extern void skv_store_index_method(Oid index, Oid method);
 
 #endif

@@ -76,6 +76,12 @@ compare_keys(void *arg, const SkvField *a, const SkvField *b, int nfields)
 	return (a_tid > b_tid) - (a_tid < b_tid);
 }
 
+static uint64
+abbreviate_key(void *arg, const SkvField *key)
+{
+	return skv_index_column_abbreviate(&((const SkvIndex *) arg)->columns[0], key[0]);
+}
+
 SkvIndex *
 skv_index_open(Relation rel, Relation table)
 {
@@ -94,6 +100,8 @@ skv_index_open(Relation rel, Relation table)
 	tree->nkeys = index->nkeycolumns + 1;
 	tree->compare = compare_keys;
 	tree->compare_arg = index;
+	if (index->columns[0].by != SKV_BY_COLLATION && index->columns[0].by != SKV_BY_FUNCTION)
+		tree->abbreviate = abbreviate_key;
 	tree->predicate_rel = rel;
 	tree->policy.codec = SKV_CODEC_ZSTD;
 	tree->policy.pack_size = INDEX_PACK_SIZE;

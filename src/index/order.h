@@ -50,6 +50,9 @@ extern void skv_index_column_init(SkvIndexColumn *column, Relation index, int nu
 /* Compares two fields of a column in the index's order. */
 extern int skv_index_column_compare(const SkvIndexColumn *column, SkvField a, SkvField b);
 
+/* A number that is never less for a later field.  Not for SKV_BY_COLLATION or _FUNCTION. */
+extern uint64 skv_index_column_abbreviate(const SkvIndexColumn *column, SkvField field);
+
 /*
  * Gives a probe its value, which has type `type`, or the column's if that is
  * invalid.  A value that is not NULL is detoasted into the current context.

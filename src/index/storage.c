@@ -4,12 +4,15 @@
  */
 #include "postgres.h"
 
+#include <unistd.h>
+
 #include "catalog/pg_collation.h"
 #include "catalog/pg_type.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/fmgrprotos.h"
+#include "utils/pg_locale.h"
 #include "utils/rel.h"
 
 #include "index/storage.h"
@@ -21,7 +24,7 @@ typedef struct IndexOwnerArea
 {
 	uint32 version;
 	uint32 nkeycolumns;
-	uint64 collation_versions; /* a hash of them; 0 if no column's collation has one */
+	uint64 collation_versions; /* a hash of them; 0 if no column depends on one */
 } IndexOwnerArea;
 
 StaticAssertDecl(sizeof(IndexOwnerArea) == 16, "IndexOwnerArea is stored");
@@ -42,6 +45,19 @@ actual_collation_version(Oid collation)
 	return call->isnull ? NULL : TextDatumGetCString(version);
 }
 
+/* PostgreSQL gives C.UTF-8 no version, yet its order too has changed with the C library. */
+static const char *
+c_library_version(void)
+{
+#ifdef _CS_GNU_LIBC_VERSION
+	static char version[64];
+
+	if (confstr(_CS_GNU_LIBC_VERSION, version, sizeof(version)) > 0)
+		return version;
+#endif
+	return "";
+}
+
 static uint64
 hash_collation_versions(const SkvIndex *index)
 {
@@ -56,11 +72,12 @@ hash_collation_versions(const SkvIndex *index)
 		/* jsonb is not collatable, yet compares its strings as the database does. */
 		if (index->rel->rd_opcintype[i] == JSONBOID)
 			collation = DEFAULT_COLLATION_OID;
-		if (!OidIsValid(collation) || column->by == SKV_BY_BYTES)
+		if (!OidIsValid(collation) || column->by == SKV_BY_BYTES || lc_collate_is_c(collation))
 			continue;
 		version = actual_collation_version(collation);
-		if (version != NULL)
-			hash = hash_bytes_extended((const uint8 *) version, (int) strlen(version), hash + 1);
+		if (version == NULL)
+			version = c_library_version();
+		hash = hash_bytes_extended((const uint8 *) version, (int) strlen(version), hash + 1);
 	}
 	return hash;
 }

@@ -83,6 +83,50 @@ compare_keys(const SkvTree *tree, const SkvField *a, const SkvField *b)
 #define ST_DEFINE
 #include "lib/sort_template.h"
 
+/* Most comparisons of these need not follow the pointers, which would miss the CPU's cache. */
+typedef struct Abbreviated
+{
+	uint64 key;
+	SkvEntry entry;
+} Abbreviated;
+
+static inline int
+compare_abbreviated(const Abbreviated *a, const Abbreviated *b, const SkvTree *tree)
+{
+	if (a->key != b->key)
+		return a->key < b->key ? -1 : 1;
+	return compare_keys(tree, a->entry.fields, b->entry.fields);
+}
+
+#define ST_SORT sort_abbreviated
+#define ST_ELEMENT_TYPE Abbreviated
+#define ST_COMPARE_ARG_TYPE const SkvTree
+#define ST_COMPARE(a, b, tree) compare_abbreviated(a, b, tree)
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+static void
+sort_pile(Pile *pile, const SkvTree *tree)
+{
+	Abbreviated *items;
+
+	if (tree->abbreviate == NULL)
+	{
+		sort_entries(pile->entries, pile->count, tree);
+		return;
+	}
+	items = MemoryContextAllocHuge(pile->context, pile->count * sizeof(Abbreviated));
+	for (size_t i = 0; i < pile->count; i++)
+		items[i] = (Abbreviated){tree->abbreviate(tree->compare_arg, pile->entries[i].fields),
+								 pile->entries[i]};
+	sort_abbreviated(items, pile->count, tree);
+	for (size_t i = 0; i < pile->count; i++)
+		pile->entries[i] = items[i].entry;
+	pfree(items);
+}
+
 static size_t
 copy_size(const SkvEntry *entry)
 {
@@ -116,7 +160,7 @@ pile_add(Pile *pile, const SkvEntry *entry)
 	pile->room -= size;
 
 	/* The array of entries may be half empty. */
-	pile->memory += size + 2 * sizeof(SkvEntry);
+	pile->memory += size + 2 * sizeof(SkvEntry) + sizeof(Abbreviated);
 
 	bytes = (uint8 *) (fields + entry->nfields);
 	for (int i = 0; i < entry->nfields; i++)
@@ -165,7 +209,7 @@ spill(SkvSort *sort)
 	MemoryContext caller;
 	bool continues;
 
-	sort_entries(pile->entries, pile->count, &sort->tree);
+	sort_pile(pile, &sort->tree);
 	continues = sort->nruns > 0 &&
 				compare_keys(&sort->tree, sort->last_key.fields, pile->entries[0].fields) <= 0;
 
@@ -298,7 +342,7 @@ end_input(SkvSort *sort)
 	sort->reading = true;
 	if (sort->file == NULL)
 	{
-		sort_entries(sort->pile.entries, sort->pile.count, &sort->tree);
+		sort_pile(&sort->pile, &sort->tree);
 		return;
 	}
 	spill(sort);

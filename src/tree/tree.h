@@ -38,6 +38,9 @@ typedef struct SkvTree
 	/* Serializable readers lock leaf b as page b + predicate_base of this relation; or NULL. */
 	Relation predicate_rel;
 	BlockNumber predicate_base;
+
+	/* Speeds up sorts, or is NULL: a number that is never less for a greater key. */
+	uint64 (*abbreviate)(void *compare_arg, const SkvField *key);
 } SkvTree;
 
 /* Registers the settings and callbacks of this floor, and of sealed files. */
