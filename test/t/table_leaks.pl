@@ -80,6 +80,7 @@ my %routes = (
 	inheritance => q{CREATE TABLE parent (k text, v text) USING heap; ALTER TABLE t INHERIT parent;
 		INSERT INTO parent VALUES ('a'); fill; ANALYZE parent},
 	rekey => q{fill; DELETE FROM t WHERE v > mark(5); ours(SELECT securekv_rekey('2min'))},
+	subscribe => 'SELECT',
 	restore => 'fill');
 
 sub mark { my ($method, $route) = @_; return "<$method/$route>" }
@@ -147,6 +148,25 @@ for my $method ('heap', 'securekv')
 	$node->command_ok([ 'pg_dump', '-Fc', '-n', "${method}_restore", '-f', "$scratch/dump", 'postgres' ]);
 	$node->command_ok([ 'pg_restore', '-j2', '--clean', '-d', 'postgres', "$scratch/dump" ]);
 }
+
+# The first rows are copied, and the rest applied.
+my $publisher = new_node('publisher', extension => 0, conf => 'wal_level = logical');
+my $publish = sub {
+	my ($sql) = @_;
+	$publisher->safe_psql('postgres', $sql =~ s/%s/${_}_subscribe/gr =~ s/%m/mark($_, 'subscribe')/ger)
+	  for 'heap', 'securekv';
+};
+$publish->("CREATE SCHEMA %s; CREATE TABLE %s.t ($columns); INSERT INTO %s.t VALUES ('%m1')");
+$publisher->safe_psql('postgres', 'CREATE PUBLICATION p FOR ALL TABLES');
+$node->safe_psql('postgres',
+	"CREATE SUBSCRIPTION s CONNECTION '" . $publisher->connstr('postgres') =~ s/'//gr . "' PUBLICATION p");
+$node->wait_for_subscription_sync($publisher, 's');
+$publish->(q{INSERT INTO %s.t VALUES ('%m2'); UPDATE %s.t SET v = k});
+$publisher->wait_for_catchup('s');
+is($node->safe_psql('postgres', 'SELECT count(v) FROM securekv_subscribe.t'), 2, 'a subscriber has rows');
+$node->safe_psql('postgres', 'DROP SUBSCRIPTION s');
+$publisher->stop;
+
 ok( $node->poll_query_until('postgres', <<~'END'), 'autovacuum has analyzed its tables');
 	SELECT count(last_autoanalyze) = 2 FROM pg_stat_user_tables WHERE schemaname LIKE '%autovacuum'
 	END
