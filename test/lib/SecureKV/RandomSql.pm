@@ -1,7 +1,7 @@
 # Seeded random scripts for psql, whose output must not depend on a table's access method.
 #
 # A script works on one table, t.  Statements may fail, as long as they fail alike; so nothing is
-# tracked but whether a transaction is open.  No statement's outcome depends on the order in which
+# tracked but the transactions that are open.  No statement's outcome depends on the order in which
 # it meets rows.  Lines that only securekv understands run when the variable "ours" is true.
 package SecureKV::RandomSql;
 
@@ -34,7 +34,7 @@ my @SCANS = qw(enable_seqscan enable_indexscan enable_indexonlyscan enable_bitma
 
 my $DIGEST = q{count(*), md5(string_agg(r::text, ',' ORDER BY r::text))};
 
-my ($span, $in_transaction);
+my ($span, $in_transaction, $horizon_held);
 
 sub number { my ($limit) = @_; return int rand $limit }
 sub pick { my @choices = @_; return $choices[ number(scalar @choices) ] }
@@ -217,20 +217,33 @@ sub table_change
 			ours('ALTER TABLE t RESET (pack_key)')));
 }
 
+# While a prepared transaction holds the horizon back, purges and rewrites must keep dead versions.
+sub horizon
+{
+	return query() if $in_transaction;
+	$horizon_held = !$horizon_held;
+	return $horizon_held
+	  ? q{BEGIN; SELECT pg_current_xact_id() IS NULL; PREPARE TRANSACTION 'old'}
+	  : q{COMMIT PREPARED 'old'};
+}
+
 sub upkeep
 {
+	my $patience = $horizon_held ? q{'0', partial => true} : q{'2min'};
+
 	return 'ANALYZE t' if $in_transaction;
 	return pick(
 		'VACUUM t', 'VACUUM t', 'VACUUM (FREEZE, ANALYZE) t', 'VACUUM (INDEX_CLEANUP off) t',
 		'VACUUM FULL t', 'ANALYZE t', 'CHECKPOINT',
 		(ours(q{SELECT securekv_merge('t')})) x 2,
-		(ours(q{SELECT securekv_rekey(wait => '2min')})) x 3);
+		(ours("SET client_min_messages = error; SELECT securekv_rekey($patience); "
+			. 'SET client_min_messages = warning')) x 3);
 }
 
 my @ACTIONS = (
 	[ 20, \&insert ], [ 15, \&update ], [ 7, \&remove ], [ 20, \&query ], [ 2, \&cursor ],
 	[ 10, \&transaction ], [ 7, \&setting ], [ 5, \&index_change ], [ 5, \&table_change ],
-	[ 10, \&upkeep ]);
+	[ 10, \&upkeep ], [ 3, \&horizon ]);
 
 sub action
 {
@@ -276,10 +289,11 @@ sub random_scripts
 	{
 		my $script = $part == 1 ? creation($seed) : q{};
 
-		$in_transaction = 0;
+		$in_transaction = $horizon_held = 0;
 		$script .= digest('TABLE t') . ";\n";
 		$script .= "\\echo statement $part.$_\n" . action() . ";\n" for 1 .. $statements;
 		$script .= "COMMIT;\n" if $in_transaction;
+		$script .= "COMMIT PREPARED 'old';\n" if $horizon_held;
 		push @scripts, $script . digest('TABLE t') . ";\n";
 	}
 	return @scripts;
