@@ -37,7 +37,19 @@ CREATE INDEX ON typed ((x + 1));
 ALTER TYPE pair ALTER ATTRIBUTE x TYPE bigint CASCADE;
 SELECT * FROM methods('typed');
 
--- So does SET EXPRESSION, where the server has it.
+-- An event trigger can use such an index until then.
+CREATE TABLE watched (k int UNIQUE);
+CREATE FUNCTION watch() RETURNS event_trigger LANGUAGE plpgsql AS $$
+BEGIN
+	INSERT INTO watched SELECT coalesce(max(k), 0) + 1 FROM watched ON CONFLICT DO NOTHING;
+END $$;
+CREATE EVENT TRIGGER watch ON ddl_command_start WHEN TAG IN ('ALTER TABLE') EXECUTE FUNCTION watch();
+ALTER TABLE watched ALTER k TYPE int;
+ALTER TABLE watched ALTER k TYPE bigint;
+DROP EVENT TRIGGER watch;
+INSERT INTO watched VALUES (2);
+
+-- SET EXPRESSION, where the server has it, defines indexes anew too.
 CREATE TABLE generated (a int, b int GENERATED ALWAYS AS (a) STORED);
 CREATE INDEX ON generated (b);
 SELECT current_setting('server_version_num')::int >= 170000 AS has_set_expression \gset

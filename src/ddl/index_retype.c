@@ -5,8 +5,8 @@
  * Core prints the definition of each index on the column, drops the index, and
  * runs that definition, with no hook in between; and securekv_btree has no
  * operator classes to run it with.  So the catalog calls those indexes btrees
- * for the rest of their short lives.  The table is locked exclusively, and btree
- * refuses their files, so nothing can reach them as btrees meanwhile.
+ * for the rest of their short lives.  No other session can open them, and in this
+ * one a disguise keeps their routines ours, should an event trigger use them.
  */
 #include "postgres.h"
 
@@ -27,6 +27,7 @@
 #include "utils/syscache.h"
 
 #include "compat.h"
+#include "ddl/disguise.h"
 #include "ddl/index_retype.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
@@ -158,6 +159,7 @@ skv_before_retype(Node *tree)
 		/* An index on a field of a column of this table's row type is another table's. */
 		LockRelationOid(IndexGetRelation(lfirst_oid(cell), false), AccessExclusiveLock);
 		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
+		skv_disguise_index(lfirst_oid(cell));
 		skv_store_index_method(lfirst_oid(cell), BTREE_AM_OID);
 	}
 	CommandCounterIncrement();

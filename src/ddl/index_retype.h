@@ -7,7 +7,10 @@
 
 #include "nodes/pg_list.h"
 
-/* Lists as btrees, in the catalog, the indexes that a statement will drop and define again. */
+/*
+ * Lists as btrees, in the catalog, the indexes that a statement will drop and
+ * define again.  It disguises them too, so the caller has taken a mark.
+ */
 extern List *skv_before_retype(Node *tree);
 
 /* Takes what skv_before_retype() returned, and makes sure that none of them stays so. */
