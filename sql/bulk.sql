@@ -60,6 +60,31 @@ SELECT count(*) FROM returned WHERE id = current;
 INSERT INTO t (id) SELECT nextval('ids') FROM generate_series(1, 105) RETURNING id - currval('ids') AS lag
 \g (format=unaligned tuples_only recordsep=,)
 
+TRUNCATE t;
+INSERT INTO t (id) SELECT nextval('ids') FROM generate_series(1, 105) RETURNING (SELECT id - currval('ids'))
+\g (format=unaligned tuples_only recordsep=,)
+
+-- A volatile function sees those rows from a domain's constraint too, which no plan lists:
+-- in a cast, and deep in a column's type, where it first runs late in the statement.
+TRUNCATE t;
+CREATE DOMAIN nth AS int CHECK (VALUE = so_far());
+INSERT INTO t (id) SELECT g::nth FROM generate_series(0, 299) g;
+SELECT count(*) FROM t;
+TRUNCATE t;
+CREATE TYPE wrapped AS (places nth[]);
+ALTER TABLE t ADD w wrapped;
+INSERT INTO t (id, w) SELECT g, CASE WHEN g > 200 THEN ROW(ARRAY[g])::wrapped END FROM generate_series(0, 299) g;
+SELECT count(*) FROM t;
+ALTER TABLE t DROP w;
+
+-- During COPY, a constraint sees all rows but the last thousand, however scattered their keys.
+TRUNCATE t;
+ALTER TABLE t ADD place int CHECK (place % 5000 > 0 OR so_far() >= place - 1000);
+\copy (SELECT id, u, n, row_number() OVER () FROM source) TO 'bulk.data'
+\copy t (id, u, n, place) FROM 'bulk.data'
+\! rm bulk.data
+SELECT count(*) FROM t;
+
 -- CREATE TABLE AS writes full packs.
 CREATE TABLE copied USING securekv AS TABLE twin;
 SELECT count(*) FROM ((TABLE copied EXCEPT ALL TABLE twin) UNION ALL (TABLE twin EXCEPT ALL TABLE copied)) d;

@@ -15,11 +15,13 @@
 
 #include "access/heapam.h"
 #include "executor/executor.h"
+#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "utils/rel.h"
 
 #include "planner/bulk_insert.h"
 #include "table/access.h"
+#include "table/checks.h"
 #include "table/loader.h"
 #include "table/slot.h"
 
@@ -34,6 +36,7 @@ typedef struct ReadAhead
 	ModifyTableState *insert;
 	ExecProcNodeMtd source;
 	int64 passed; /* rows handed on before any batch */
+	bool nested;  /* some function has run a query of its own */
 	bool exhausted;
 
 	BulkInsertState bulk;  /* NULL until the first batch */
@@ -54,21 +57,19 @@ target_of(const ModifyTableState *insert)
 	return insert->resultRelInfo->ri_RelationDesc;
 }
 
-/* A plan lists each function and domain in it that is not built in, and only those can read our
- * rows. */
+/* A plan lists each function in it that is not built in, but not those that its domains call. */
 static bool
 runs_no_user_code(const PlannedStmt *plan)
 {
 	return plan->invalItems == NIL && !plan->hasModifyingCTE;
 }
 
+/* RETURNING currval() would tell that the source has run ahead; a subplan could hide one. */
 static bool
-has_volatile_check(const TupleConstr *constraints)
+may_be_volatile(List *expressions)
 {
-	for (int i = 0; constraints != NULL && i < constraints->num_check; i++)
-		if (contain_volatile_functions(stringToNode(constraints->check[i].ccbin)))
-			return true;
-	return false;
+	return contain_volatile_functions((Node *) expressions) ||
+		   contain_subplans((Node *) expressions);
 }
 
 static bool
@@ -82,7 +83,6 @@ has_junk(const Plan *plan)
 	return false;
 }
 
-/* RETURNING currval() would tell that the source has run ahead. */
 static bool
 can_batch(const ModifyTableState *insert)
 {
@@ -92,9 +92,8 @@ can_batch(const ModifyTableState *insert)
 
 	return (triggers == NULL || !triggers->trig_insert_before_row) &&
 		   (constraints == NULL || !constraints->has_generated_stored) &&
-		   !has_volatile_check(constraints) && !has_junk(outerPlan(plan)) &&
-		   !contain_volatile_functions((Node *) plan->returningLists) &&
-		   !contain_volatile_functions((Node *) plan->withCheckOptionLists);
+		   !skv_has_volatile_check(target_of(insert)) && !has_junk(outerPlan(plan)) &&
+		   !may_be_volatile(plan->returningLists) && !may_be_volatile(plan->withCheckOptionLists);
 }
 
 static void
@@ -146,7 +145,7 @@ next_row(PlanState *source)
 
 	if (ahead->bulk == NULL)
 	{
-		if (ahead->passed++ != ROWS_BEFORE_BATCHING || !can_batch(ahead->insert))
+		if (ahead->passed++ != ROWS_BEFORE_BATCHING || ahead->nested || !can_batch(ahead->insert))
 			return ahead->source(source);
 		begin_batches(ahead);
 	}
@@ -213,6 +212,8 @@ run_query(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
 	ModifyTableState *insert = plain_insert_of(query, limit);
 	bool loads = query->dest->mydest == DestIntoRel && runs_no_user_code(query->plannedstmt);
 
+	if (current != NULL)
+		current->nested = true;
 	if (insert != NULL)
 	{
 		ReadAhead ahead = {insert, outerPlanState(insert)->ExecProcNodeReal};

@@ -8,9 +8,9 @@
  * ends, so that each leaf is written once.
  *
  * Until then they exist only as version tuples, which no one can reach: other
- * sessions go by indexes and by the row tree, and this one runs no trigger.  If
- * the statement fails, nothing of them is left to erase.  Unique checks come
- * late, so a rival that is inserted meanwhile wins.
+ * sessions go by indexes and by the row tree, and this one runs no trigger and
+ * no volatile constraint.  If the statement fails, nothing of them is left to
+ * erase.  Unique checks come late, so a rival that is inserted meanwhile wins.
  */
 #include "postgres.h"
 
@@ -22,6 +22,7 @@
 #include "index/backlog.h"
 #include "index/index.h"
 #include "table/backlog.h"
+#include "table/checks.h"
 #include "table/store.h"
 #include "tree/cursor.h"
 #include "tree/sort.h"
@@ -78,7 +79,7 @@ may_be_read_meanwhile(Relation table)
 {
 	const TriggerDesc *triggers = table->trigdesc;
 
-	return table->rd_rel->relispartition ||
+	return table->rd_rel->relispartition || skv_has_volatile_check(table) ||
 		   (triggers != NULL &&
 			(triggers->trig_insert_before_row || triggers->trig_insert_after_row ||
 			 triggers->trig_insert_after_statement));
