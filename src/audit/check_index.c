@@ -2,9 +2,10 @@
  * check_index.c
  *		Checking an index against its table.
  *
- * No purge can take a row that our snapshot sees, nor its entries.  Each such
- * row looks its entry up; if that accounts for all entries that lead to visible
- * rows, the other direction holds too.  Only if not is every entry followed.
+ * No purge can take a row that our snapshot sees, nor its entries.  So the
+ * entries that lead to visible rows must be those that the rows call for.  The
+ * two sets are compared by a sum of hashes, which reads each file in order; only
+ * if they differ is each row, and each entry, looked up.
  */
 #include "postgres.h"
 
@@ -14,6 +15,7 @@
 #include "utils/rel.h"
 
 #include "audit/check_index.h"
+#include "audit/check_node.h"
 #include "audit/check_tree.h"
 #include "cascade/rekey.h"
 #include "index/chain.h"
@@ -42,6 +44,18 @@ awaits_purge(Relation table)
 	return unpurged;
 }
 
+static void
+count_if_visible(SkvIndexCheck *check, SkvRef entry, ItemPointerData root)
+{
+	SkvField fields[SKV_INDEX_MAX_FIELDS];
+	int count = check->index->ncolumns + 1;
+
+	if (!skv_chain_satisfies(check->table, root, check->snapshot, NULL))
+		return;
+	skv_ref_fields(entry, count, fields);
+	check->balance += skv_fingerprint(fields, count);
+}
+
 /* A purge removes the entry before it clears the row's mark, and before VACUUM frees the TID. */
 static void
 check_entries(void *arg, const SkvCheckedLeaf *leaf)
@@ -61,7 +75,7 @@ check_entries(void *arg, const SkvCheckedLeaf *leaf)
 								 &nblocks, &lines);
 		state = skv_line_state(&lines, ItemPointerGetOffsetNumberNoCheck(&tid));
 		if (state == LP_NORMAL || state == LP_REDIRECT)
-			check->unmatched += skv_chain_satisfies(check->table, tid, check->snapshot, NULL);
+			count_if_visible(check, leaf->entries.refs[i], tid);
 		else if ((state == LP_UNUSED || !awaits_purge(check->table)) &&
 				 skv_leaf_is_current(leaf, NULL))
 			skv_report_fault(check->faults, leaf->site,
@@ -168,6 +182,11 @@ skv_index_check_row(SkvIndexCheck *check, ItemPointer root)
 
 	if (!form_entry(check, root, values, &made))
 		return;
+	if (!check->look_up)
+	{
+		check->balance -= skv_fingerprint(made.fields, made.entry.nfields);
+		return;
+	}
 	node = skv_tree_get(tree, made.fields, &entry);
 	if (node == NULL)
 	{
@@ -175,7 +194,6 @@ skv_index_check_row(SkvIndexCheck *check, ItemPointer root)
 						 "It lacks the entry for the row at (%u,%u).", TID_PARTS(root));
 		return;
 	}
-	check->unmatched--;
 	if (!same_included_values(check->index, entry, &made.entry))
 		skv_report_fault(check->faults, skv_site(check->index->rel, node->name.block),
 						 "Its entry for (%u,%u) includes other values than the row has.",
@@ -214,7 +232,5 @@ follow_entries(void *arg, const SkvCheckedLeaf *leaf)
 void
 skv_check_index_strays(SkvIndexCheck *check)
 {
-	if (check->comparable && check->unmatched != 0)
-		skv_check_file(
-			&(SkvFileCheck){check->faults, &check->index->tree, 1, follow_entries, check});
+	skv_check_file(&(SkvFileCheck){check->faults, &check->index->tree, 1, follow_entries, check});
 }

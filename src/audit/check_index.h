@@ -19,7 +19,9 @@ typedef struct SkvIndexCheck
 	Snapshot snapshot; /* NULL if the main fork is too damaged to consult */
 
 	bool comparable; /* it is valid and sound, so it must have every visible row */
-	int64 unmatched; /* its entries for visible rows, less those that rows have found */
+	uint64 balance;	 /* fingerprints of its entries for visible rows, less those that the rows call
+						for */
+	bool look_up;	 /* the balance was off, so rows look their entries up */
 
 	/* While keys are being computed. */
 	IndexInfo *info;
@@ -33,12 +35,12 @@ extern void skv_check_index_file(SkvIndexCheck *check);
 /* Prepares, in the current memory context, for rows in this slot. */
 extern void skv_index_check_begin_rows(SkvIndexCheck *check, TupleTableSlot *slot);
 
-/* Looks up the entry of the visible row in the slot, whose HOT chain starts at `root`. */
+/* Accounts for the entry of the visible row in the slot, whose HOT chain starts at `root`. */
 extern void skv_index_check_row(SkvIndexCheck *check, ItemPointer root);
 
 extern void skv_index_check_end_rows(SkvIndexCheck *check);
 
-/* If any entries are unmatched after all rows, finds them. */
+/* Follows each entry to its row. */
 extern void skv_check_index_strays(SkvIndexCheck *check);
 
 #endif

@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
+
 #include "audit/check_node.h"
 
 bool
@@ -19,6 +21,18 @@ skv_same_fields(SkvRef a, SkvRef b, int nfields)
 			return false;
 	}
 	return true;
+}
+
+uint64
+skv_fingerprint(const SkvField *fields, int count)
+{
+	uint64 hash = 1;
+
+	for (int i = 0; i < count; i++)
+		hash = fields[i].data == NULL
+				   ? hash_bytes_uint32_extended(i, hash)
+				   : hash_bytes_extended(fields[i].data, (int) fields[i].len, hash);
+	return hash;
 }
 
 int

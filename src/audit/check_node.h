@@ -17,6 +17,9 @@ extern SkvRefs skv_check_node(SkvFaults *faults, SkvTree *tree, SkvNode *node);
 /* Whether two entries have the very same bytes in their first fields. */
 extern bool skv_same_fields(SkvRef a, SkvRef b, int nfields);
 
+/* A hash of some fields, for sums that compare two sets of entries. */
+extern uint64 skv_fingerprint(const SkvField *fields, int count);
+
 /* Compares the keys of two entries. */
 extern int skv_compare_refs(SkvTree *tree, SkvRef a, SkvRef b);
 

@@ -5,6 +5,9 @@
  * A row is stored before its locator entry and its chunks, and removed after
  * them; and its leaf is marked before its deleter commits.  So what looks wrong
  * is wrong, provided that the leaf which we read is still current afterwards.
+ *
+ * Rows and locator are first compared by a sum of hashes.  Damage upsets that,
+ * and so may a writer; then a second pass looks each entry up.
  */
 #include "postgres.h"
 
@@ -14,6 +17,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "audit/check_node.h"
 #include "audit/check_rows.h"
 #include "audit/check_tree.h"
 #include "cascade/rekey.h"
@@ -111,7 +115,7 @@ check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
 	SkvCompanion *companion = check->companion;
 	ListCell *cell;
 
-	if (companion->layout->nkeys > 0 && !locator_leads_to(companion, row))
+	if (check->look_up && !locator_leads_to(companion, row))
 		skv_report_fault(check->faults, rows->leaf->site,
 						 "The locator does not lead to its row for (%u,%u).",
 						 ItemPointerGetBlockNumber(&standing->version.tid),
@@ -122,6 +126,19 @@ check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
 	foreach (cell, check->indexes)
 		skv_index_check_row(lfirst(cell), &standing->root);
 	check->visible++;
+}
+
+static void
+count_locator_entry(SkvRowCheck *check, SkvRef row)
+{
+	int nkeys = check->companion->layout->nkeys;
+	SkvField fields[SKV_MAX_KEY_FIELDS];
+
+	if (nkeys == 0)
+		return;
+	fields[0] = skv_ref_field(row, SKV_ROW_ID_FIELD(nkeys));
+	skv_ref_fields(row, nkeys, fields + 1);
+	check->balance -= skv_fingerprint(fields, nkeys + 1);
 }
 
 static void
@@ -140,6 +157,7 @@ check_row_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
 		Standing standing = consult_version(&rows, leaf->entries.refs[i]);
 		bool unpurged = leaf->unpurged;
 
+		count_locator_entry(check, leaf->entries.refs[i]);
 		if (standing.dead && !unpurged && skv_leaf_is_current(leaf, &unpurged) && !unpurged)
 			skv_report_fault(check->faults, leaf->site,
 							 "The version of its row for (%u,%u) is dead or missing, but it is "
@@ -235,14 +253,29 @@ check_overflow_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
 }
 
 static void
+count_locator_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
+{
+	int count = check->companion->layout->nkeys + 1;
+	SkvField fields[SKV_MAX_KEY_FIELDS];
+
+	for (int i = 0; i < leaf->entries.count; i++)
+	{
+		skv_ref_fields(leaf->entries.refs[i], count, fields);
+		check->balance += skv_fingerprint(fields, count);
+	}
+}
+
+static void
 check_leaf(void *arg, const SkvCheckedLeaf *leaf)
 {
 	SkvRowCheck *check = arg;
 
 	if (leaf->tree->number == SKV_ROWS)
 		check_row_leaf(check, leaf);
-	else if (leaf->tree->number == SKV_LOCATOR)
+	else if (leaf->tree->number == SKV_LOCATOR && check->look_up)
 		check_locator_leaf(check, leaf);
+	else if (leaf->tree->number == SKV_LOCATOR)
+		count_locator_leaf(check, leaf);
 	else if (leaf->tree->number == SKV_OVERFLOW)
 		check_overflow_leaf(check, leaf);
 }

@@ -15,6 +15,10 @@ typedef struct SkvRowCheck
 	Snapshot snapshot;
 	List *indexes; /* of SkvIndexCheck, all comparable */
 	int64 visible; /* counts the rows that were found whole */
+
+	/* Fingerprints of the locator's entries, less those that the rows call for. */
+	uint64 balance;
+	bool look_up; /* the balance was off, so each is looked up */
 } SkvRowCheck;
 
 /* Checks every page of the companion, and every entry of its trees. */

@@ -83,11 +83,13 @@ read_page(void *arg)
 	Checker *checker = arg;
 	Buffer buffer = ReadBuffer(checker->table, checker->site.block);
 	Page page = BufferGetPage(buffer);
+	OffsetNumber last;
 
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	if (PageGetMaxOffsetNumber(page) > MaxHeapTuplesPerPage)
+	last = PageGetMaxOffsetNumber(page);
+	if (last > MaxHeapTuplesPerPage)
 		elog(ERROR, "it is not a page of version tuples");
-	for (OffsetNumber offset = FirstOffsetNumber; offset <= PageGetMaxOffsetNumber(page); offset++)
+	for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++)
 	{
 		const char *fault = fault_of_item(checker, page, PageGetItemId(page, offset));
 		ItemPointerData tid;

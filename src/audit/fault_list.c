@@ -11,6 +11,7 @@
 #include "access/xact.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
+#include "utils/hsearch.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/resowner.h"
@@ -30,7 +31,7 @@ skv_report_fault(SkvFaults *faults, SkvSite site, const char *format, ...)
 	char fault[512];
 	va_list arguments;
 	uint64 hash;
-	uint64 *recent;
+	bool repeated;
 
 	va_start(arguments, format);
 	vsnprintf(fault, sizeof(fault), format, arguments);
@@ -39,10 +40,18 @@ skv_report_fault(SkvFaults *faults, SkvSite site, const char *format, ...)
 	faults->met++;
 	hash = hash_bytes_extended((const uint8 *) fault, (int) strlen(fault),
 							   (uint64) site.relation << 32 | site.block);
-	recent = &faults->recent[hash % lengthof(faults->recent)];
-	if (*recent != hash)
+	if (faults->reported == NULL)
+	{
+		HASHCTL shape = {.keysize = sizeof(hash),
+						 .entrysize = sizeof(hash),
+						 .hcxt = GetMemoryChunkContext(faults)};
+
+		faults->reported =
+			hash_create("securekv faults", 64, &shape, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
+	}
+	(void) hash_search(faults->reported, &hash, HASH_ENTER, &repeated);
+	if (!repeated)
 		faults->report(faults->arg, site, fault);
-	*recent = hash;
 }
 
 static bool

@@ -15,14 +15,15 @@ typedef struct SkvSite
 	BlockNumber block;
 } SkvSite;
 
+/* Allocate it as zeros, and set the first two members. */
 typedef struct SkvFaults
 {
 	void (*report)(void *arg, SkvSite site, const char *fault);
 	void *arg;
 	int64 met; /* counts repeats too */
 
-	/* Hashes of the latest faults, since one damaged page is met by many paths. */
-	uint64 recent[1024];
+	/* Hashes of those reported, since one damaged page is met by many paths. */
+	struct HTAB *reported;
 } SkvFaults;
 
 /* The site of a block. */

@@ -27,11 +27,31 @@ try_companion(void *table)
 	skv_companion_close(companion);
 }
 
+/* Goes over the rows again, for the locator or the indexes whose sums did not come out even. */
+static void
+look_up_unbalanced(SkvRowCheck *rows)
+{
+	ListCell *cell;
+
+	rows->look_up = rows->balance != 0 && rows->companion->layout->nkeys > 0;
+	foreach (cell, rows->indexes)
+	{
+		SkvIndexCheck *index = lfirst(cell);
+
+		index->look_up = index->balance != 0;
+		if (!index->look_up)
+			rows->indexes = foreach_delete_current(rows->indexes, cell);
+	}
+	if (rows->look_up || rows->indexes != NIL)
+		skv_check_rows(rows);
+	foreach (cell, rows->indexes)
+		skv_check_index_strays(lfirst(cell));
+}
+
 static void
 check_companion(SkvRowCheck *rows, Relation table, int64 versions)
 {
 	SkvSite site = {table->rd_rel->reltoastrelid, SKV_META_BLOCK};
-	ListCell *cell;
 
 	if (!skv_attempt(rows->faults, &site, try_companion, table))
 		return;
@@ -39,8 +59,7 @@ check_companion(SkvRowCheck *rows, Relation table, int64 versions)
 	skv_check_rows(rows);
 	if (rows->visible != versions)
 		skv_check_rows_of_versions(rows->faults, rows->companion, rows->snapshot);
-	foreach (cell, rows->indexes)
-		skv_check_index_strays(lfirst(cell));
+	look_up_unbalanced(rows);
 	skv_companion_close(rows->companion);
 }
 

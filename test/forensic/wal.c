@@ -48,12 +48,12 @@ typedef struct Run
 typedef struct BlockReference
 {
 	uint32_t block;
+	Codec codec;
 	uint64_t flags;
 	size_t data_len;
 	size_t image_len;
 	size_t hole_at;
 	size_t hole_len;
-	Codec codec;
 } BlockReference;
 
 static List runs;

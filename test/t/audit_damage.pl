@@ -152,6 +152,26 @@ is(sql(q{SELECT outcomes('t11')}), 'error error error', 'which does not read as 
 isnt(faulty_blocks('t12', 'companion'), q{}, 'and rows whose version tuples were cut off');
 is(sql(q{SELECT outcomes('t12')}), 'error error error', 'which are not passed over either');
 
+# Authentic pages of an earlier time: the locator lacks an entry, and the index has kept one.
+sql(<<~'END');
+	CREATE TABLE aged (id int PRIMARY KEY) USING securekv;
+	INSERT INTO aged VALUES (1), (2);
+	END
+my @aged = (file_of($node, companion_of($node, 'aged')), file_of($node, 'aged_pkey'));
+sql('CHECKPOINT');
+my @then = map { [ pages_of($_) ] } @aged;
+sql('INSERT INTO aged VALUES (3); DELETE FROM aged WHERE id = 1; VACUUM aged');
+$node->stop;
+my @now = pages_of($aged[0]);
+$now[2] = $then[0][2];
+substr $now[0], 208 + 60, 60, substr $then[0][0], 208 + 60, 60;
+write_pages($aged[0], @now);
+write_pages($aged[1], @{ $then[1] });
+$node->start;
+my $faults = sql(q{SELECT fault FROM securekv_verify('aged')});
+like($faults, $_, "old pages show: $_")
+  for qr/locator does not lead to its row for \(0,3\)/, qr/row id 1 leads to no row/, qr/entry for \(0,1\), whose row is gone/;
+
 # The steps of doc/audit.md.
 sql(<<~'END');
 	CREATE TABLE saved (LIKE t2 INCLUDING ALL) USING securekv;
@@ -218,11 +238,11 @@ for (1 .. $ENV{SKV_ROUNDS} // 3)
 	for my $table (sort keys %done)
 	{
 		my ($harm, $words) = @{ $done{$table} };
-		my ($outcomes, $faults) = split /[|]/, sql("SELECT outcomes('$table'), count(*) FROM securekv_verify('$table')");
+		my ($outcomes, $count) = split /[|]/, sql("SELECT outcomes('$table'), count(*) FROM securekv_verify('$table')");
 
 		$errors += $outcomes =~ /error/;
 		unlike($outcomes, qr/WRONG/, "$words: $outcomes");
-		cmp_ok($faults, '>', 0, 'verify reports it') if $outcomes =~ /error/ || $harm !~ /bit|foreign/;
+		cmp_ok($count, '>', 0, 'verify reports it') if $outcomes =~ /error/ || $harm !~ /bit|foreign/;
 	}
 	$node->stop;
 }

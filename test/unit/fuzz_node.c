@@ -170,8 +170,8 @@ read_tree(void *arg)
 		SkvField key = skv_ref_field(entry, 0);
 		SkvField value = skv_ref_field(entry, 1);
 
-		unit_require(!authentic ||
-					 (value.len == VALUE_SIZE && memcmp(value.data, key.data, key.len) == 0));
+		unit_require(!authentic || (value.len == VALUE_SIZE && key.data != NULL &&
+									memcmp(value.data, key.data, key.len) == 0));
 		count++;
 	}
 	skv_cursor_end(cursor);
