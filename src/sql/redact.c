@@ -6,7 +6,8 @@
  * to parse.  So the hook on log messages goes by the text.  In whatever names a
  * function that takes a passphrase, it masks that function's arguments and all
  * that is in quotes or comments.  The rest stays, or anyone could keep a
- * statement out of the log by mentioning such a function.
+ * statement out of the log by mentioning such a function.  A name counts even if
+ * it is misspelt, since the passphrase after it is likely to be right.
  */
 #include "postgres.h"
 
@@ -21,23 +22,43 @@
 
 #define MASK "***"
 #define PREFIX "securekv_"
+#define MAX_SLIPS 2
 
 static emit_log_hook_type next_log_hook;
 
 /* When the last statement that handled a passphrase began. */
 static TimestampTz sensitive_statement;
 
+/* Whether the text begins with the name, but for so many wrong, missing or extra characters. */
+static bool
+starts_like(const char *text, const char *name, int slips)
+{
+	while (*name != '\0' && pg_ascii_tolower(*text) == *name)
+	{
+		text++;
+		name++;
+	}
+	if (*name == '\0')
+		return true;
+	if (slips == 0)
+		return false;
+	return starts_like(text, name + 1, slips - 1) ||
+		   (*text != '\0' &&
+			(starts_like(text + 1, name + 1, slips - 1) || starts_like(text + 1, name, slips - 1)));
+}
+
 static bool
 starts_with_sensitive_name(const char *text)
 {
-	static const char *const names[] = {"unlock",	  "set_key_store", "export_key",
-										"import_key", "claim_key",	   "change_passphrase"};
+	static const char *const names[] = {PREFIX "unlock",	 PREFIX "set_key_store",
+										PREFIX "export_key", PREFIX "import_key",
+										PREFIX "claim_key",	 PREFIX "change_passphrase"};
 
-	if (pg_strncasecmp(text, PREFIX, strlen(PREFIX)) != 0)
+	if (!starts_like(text, PREFIX, MAX_SLIPS))
 		return false;
 	for (size_t i = 0; i < lengthof(names); i++)
 	{
-		if (pg_strncasecmp(text + strlen(PREFIX), names[i], strlen(names[i])) == 0)
+		if (starts_like(text, names[i], MAX_SLIPS))
 			return true;
 	}
 	return false;
@@ -46,7 +67,8 @@ starts_with_sensitive_name(const char *text)
 static bool
 has_sensitive_name(const char *text)
 {
-	for (; text != NULL && (text = strpbrk(text, "sS")) != NULL; text++)
+	/* A name may have lost its first letter. */
+	for (; text != NULL && (text = strpbrk(text, "sSeE")) != NULL; text++)
 	{
 		if (starts_with_sensitive_name(text))
 			return true;
@@ -189,12 +211,20 @@ quotes_statement(const ErrorData *report)
 			(report->cursorpos > 0 || report->internalpos > 0));
 }
 
+/* A function of ours that does not exist may have been meant to take a passphrase. */
+static bool
+is_of_unknown_function(const ErrorData *report)
+{
+	return report->sqlerrcode == ERRCODE_UNDEFINED_FUNCTION && report->message != NULL &&
+		   strstr(report->message, PREFIX) != NULL;
+}
+
 /* A message that echoes a statement is known by asking that the statement not be added again. */
 static bool
 is_sensitive(const ErrorData *report)
 {
 	return has_sensitive_name(debug_query_string) || has_sensitive_name(report->context) ||
-		   has_sensitive_name(report->internalquery) ||
+		   has_sensitive_name(report->internalquery) || is_of_unknown_function(report) ||
 		   (sensitive_statement != 0 &&
 			sensitive_statement == GetCurrentStatementStartTimestamp()) ||
 		   (report->hide_stmt &&

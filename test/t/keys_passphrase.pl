@@ -71,12 +71,22 @@ $node->psql('postgres', <<~'END', on_error_stop => 0, stderr => \my $ignored);
 	SELECT /* securekv_unlock('hush-comment') */ count(*) AS still_logged FROM twin;
 	PREPARE p(text) AS SELECT securekv_set_key_store('nonsense', $1);
 	EXECUTE p('hush-prepared');
+	SELECT securekv_unlokc('hush-misspelt');
+	SELECT secruekv_export_key('hush-prefix');
+	SELECT securekv.set_keystore('passphrase', 'hush-dotted');
+	SELECT securekv_is_encrypted('t'), 'control-harmless';
 	SELECT securekv_unlock('hush-unterminated
 	END
 my $script = $node->basedir . '/script';
 spew($script, q{SELECT securekv_set_key_store('nonsense', :secret)});
 run_log([ qw(pgbench -n -t1 -Mextended -Dsecret=hush-bound -f), $script, $node->connstr('postgres') ]);
+sql_error($node, <<~'END');
+	SET log_statement = none;
+	SET log_min_duration_statement = -1;
+	SELECT securekv_enter_password('hush-invented');
+	END
 my $log = slurp_file($node->logfile);
+like($log, qr/control-harmless/, 'control: so are the arguments of our other functions');
 like($log, qr/statement: SELECT 'control-statement'/, 'control: statements are logged');
 like($log, qr/statement: SELECT \S+ count.*still_logged/, 'naming such a function hides no statement');
 is(join(q{ }, $log =~ /hush-\w+/g), q{}, 'no passphrase is in the log');
