@@ -206,6 +206,9 @@ skv_work_other_keeper(SkvKeyWork *work)
 		const SkvEntry *entry = lfirst(cell);
 		const char *name;
 
+		/* A file that cannot be judged may hold any key.  Debris is its own database's concern. */
+		if (entry->fault != NULL && (entry->database == MyDatabaseId || !entry->debris))
+			return psprintf("key file \"%s\", which %s", entry->path, entry->fault);
 		if (entry->fault != NULL || !skv_entry_may_open(entry))
 			continue;
 		if (entry->database == MyDatabaseId && entry->file->status.state == SKV_ENTRY_IN_USE &&

@@ -22,7 +22,7 @@ extern uint64 skv_work_due_generation(const SkvKeyWork *work);
 /* The oldest generation that this database's listed entries may still open, or 0. */
 extern uint64 skv_work_store_generation(SkvKeyWork *work);
 
-/* NULL, or words that name a listed entry that keeps an old key but is not ours to destroy. */
+/* NULL, or words that name a listed entry that may keep an old key, and stays. */
 extern char *skv_work_other_keeper(SkvKeyWork *work);
 
 #endif
