@@ -3,8 +3,8 @@
  *		Brings the key from its store into shared memory, or says exactly why not.
  *
  * An entry's header carries its generation and check value, so whether it fits
- * the data is known before any store is asked.  A database with no entry that
- * fits may be a new clone, and tries those of the databases that share its
+ * the data is known before any store is asked.  A database whose own entries are
+ * not enough may be a new clone, and tries those of the databases that share its
  * keyring.  Nothing here ever makes a key.
  */
 #include "postgres.h"
@@ -189,6 +189,23 @@ fitting_entries(SkvKeyWork *work, bool of_this_database)
 	return fitting;
 }
 
+/* Whether one of the entries, if it can be read, leads to a generation. */
+static bool
+lead_to(const SkvKeyWork *work, const List *entries, uint64 generation)
+{
+	uint64 ratchet = skv_keyring_begun(work->keyring, generation)->ratchet;
+	ListCell *cell;
+
+	foreach (cell, entries)
+	{
+		const SkvEntryHeader *header = &((SkvEntry *) lfirst(cell))->file->header;
+
+		if (header->generation >= ratchet && header->generation <= generation)
+			return true;
+	}
+	return false;
+}
+
 static bool
 explain_failure(SkvKeyWork *work)
 {
@@ -230,8 +247,11 @@ skv_work_fetch(SkvKeyWork *work, SkvFetch fetch)
 	if (!skv_work_list(work))
 		return false;
 	fitting = fitting_entries(work, true);
-	if (fitting == NIL)
-		fitting = fitting_entries(work, false);
+
+	/* What a more distant relative has left to a clone may fit, and yet be of an ended ratchet. */
+	if (!lead_to(work, fitting, work->keyring->complete) ||
+		!lead_to(work, fitting, work->keyring->current))
+		fitting = list_concat(fitting, fitting_entries(work, false));
 
 	foreach (cell, fitting)
 	{

@@ -37,10 +37,14 @@ is_precedent(SkvKeyWork *work, const SkvEntry *entry)
 		   skv_entry_header_is_authentic(&entry->file->header, key);
 }
 
+/* The newest ratchet counts most, so that a clone takes its template's store and no ancestor's. */
 static int
-standing(const SkvEntry *entry)
+standing(const SkvKeyWork *work, const SkvEntry *entry)
 {
-	return 2 * (entry->database == MyDatabaseId) + (entry->file->status.state == SKV_ENTRY_IN_USE);
+	uint64 ratchet = skv_keyring_begun(work->keyring, work->keyring->current)->ratchet;
+
+	return 4 * (entry->file->header.ratchet == ratchet) + 2 * (entry->database == MyDatabaseId) +
+		   (entry->file->status.state == SKV_ENTRY_IN_USE);
 }
 
 SkvStoreChoice *
@@ -54,9 +58,10 @@ skv_work_present_store(SkvKeyWork *work)
 	{
 		const SkvEntry *entry = lfirst(cell);
 
-		if (is_precedent(work, entry) && (best == NULL || standing(entry) > standing(best) ||
-										  (standing(entry) == standing(best) &&
-										   entry->file->header.serial > best->file->header.serial)))
+		if (is_precedent(work, entry) &&
+			(best == NULL || standing(work, entry) > standing(work, best) ||
+			 (standing(work, entry) == standing(work, best) &&
+			  entry->file->header.serial > best->file->header.serial)))
 			best = entry;
 	}
 	if (best == NULL)
@@ -183,11 +188,11 @@ store_key(SkvKeyWork *work, const SkvSettle *settle, const SkvHeldKey *key, SkvE
 	*kept = skv_entry_new(
 		new_header(work, settle->choice, skv_keyring_begun(work->keyring, key->generation)),
 		SKV_ENTRY_TENTATIVE);
-	if (skv_entry_is_local(*kept))
+	if (skv_entry_is_local(*kept) && work->held->count == 1)
 		(*kept)->file->status.state = SKV_ENTRY_IN_USE;
 	failure = write_entry(work, *kept, &key->key, settle->every_store);
 	skv_fault_point("key-written");
-	return failure ? failure : skv_entry_confirm(*kept);
+	return failure;
 }
 
 static char *
@@ -305,6 +310,36 @@ check_directory(SkvKeyWork *work)
 	return NULL;
 }
 
+/*
+ * No entry is put in use until all are written: a clone with one in use is taken
+ * to need nothing more from its template.
+ */
+static char *
+store_keys(SkvKeyWork *work, const SkvSettle *settle, const SkvHeldKeys *wanted, List **kept)
+{
+	ListCell *cell;
+
+	for (int i = 0; i < wanted->count; i++)
+	{
+		SkvEntry *entry;
+		char *failure = store_key(work, settle, &wanted->keys[i], &entry);
+
+		if (failure != NULL)
+			return failure;
+		*kept = lappend(*kept, entry);
+	}
+	foreach (cell, *kept)
+	{
+		char *failure = skv_entry_confirm(lfirst(cell));
+
+		if (failure != NULL)
+			return failure;
+		if (!settle->unrecorded)
+			record_entry(work, lfirst(cell));
+	}
+	return NULL;
+}
+
 char *
 skv_work_settle(SkvKeyWork *work, SkvSettle settle)
 {
@@ -338,15 +373,8 @@ skv_work_settle(SkvKeyWork *work, SkvSettle settle)
 		failure =
 			provide_for_clones(work, present ? present : settle.choice, work->keyring->table.mark);
 
-	for (int i = 0; failure == NULL && i < wanted->count; i++)
-	{
-		SkvEntry *entry;
-
-		failure = store_key(work, &settle, &wanted->keys[i], &entry);
-		if (failure == NULL && !settle.unrecorded)
-			record_entry(work, entry);
-		kept = lappend(kept, entry);
-	}
+	if (failure == NULL)
+		failure = store_keys(work, &settle, wanted, &kept);
 	if (failure != NULL)
 		return failure;
 

@@ -91,11 +91,12 @@ sub wait_until
 	return 0;
 }
 
-# crash_at(NODE, POINT, SQL) kills the server at a fault point within SQL, and starts it again.
+# crash_at(NODE, POINT, SQL [, DATABASE]) kills the server at a fault point within SQL, and starts
+# it again.
 sub crash_at
 {
-	my ($node, $point, $sql) = @_;
-	my ($status) = $node->psql('postgres', "SET securekv.fault = '$point:crash'; $sql");
+	my ($node, $point, $sql, $database) = @_;
+	my ($status) = $node->psql($database // 'postgres', "SET securekv.fault = '$point:crash'; $sql");
 
 	croak "$sql did not reach $point" if $status != 2;
 	wait_until(sub { !-e $node->data_dir . '/postmaster.pid' }) or croak 'the server did not stop';
