@@ -18,6 +18,7 @@
 #include "index/ahead.h"
 #include "index/index.h"
 #include "index/storage.h"
+#include "tree/sort.h"
 
 /* Fewer rows than this gain nothing. */
 #define MIN_BATCH 8
@@ -36,7 +37,7 @@ typedef struct DoneEntries
 typedef struct SlotEntry
 {
 	int slot;
-	uint8 tid[SKV_INDEX_TID_SIZE];
+	uint8 tid[SKV_TID_SIZE];
 	SkvField fields[FLEXIBLE_ARRAY_MEMBER];
 } SlotEntry;
 
@@ -165,7 +166,7 @@ put_entries(Batch *batch)
 	SkvTree *tree = &batch->index->tree;
 	bool *added = palloc(batch->nslots * sizeof(bool));
 
-	skv_index_sort(batch->index, batch->entries, batch->nentries);
+	skv_sort_entries(tree, batch->entries, batch->nentries);
 	if (batch->index->rel->rd_index->indisunique)
 	{
 		/* An entry that was left out could be the rival, on an earlier line, of one that is in. */

@@ -2,8 +2,7 @@
  * entries.c
  *		An open index, and the entries of its tree: key columns, TID | INCLUDE columns.
  *
- * The TID is that of a HOT chain's root.  It is stored as the little-endian
- * number block << 16 | offset, which packs well, and makes every key distinct.
+ * The TID is that of a HOT chain's root.  It makes every key distinct.
  * INCLUDE columns are stored as key fields too, so that they are compressed
  * where btree would compress them.
  */
@@ -26,31 +25,17 @@ void (*skv_index_policy_hook)(Relation table, SkvPackPolicy *policy) = NULL;
 static inline uint64
 tid_number(SkvField field)
 {
-	const uint8 *bytes = field.data;
-
-	if (unlikely(bytes == NULL || field.len != SKV_INDEX_TID_SIZE))
+	if (unlikely(field.data == NULL || field.len != SKV_TID_SIZE))
 		ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED), errmsg("index entry has no valid TID")));
-	return (uint64) bytes[0] | (uint64) bytes[1] << 8 | (uint64) bytes[2] << 16 |
-		   (uint64) bytes[3] << 24 | (uint64) bytes[4] << 32 | (uint64) bytes[5] << 40;
-}
-
-SkvField
-skv_index_tid_field(BlockNumber block, OffsetNumber offset, uint8 bytes[SKV_INDEX_TID_SIZE])
-{
-	uint64 number = (uint64) block << 16 | offset;
-
-	for (int i = 0; i < SKV_INDEX_TID_SIZE; i++)
-		bytes[i] = (uint8) (number >> (8 * i));
-	return skv_bytes(bytes, SKV_INDEX_TID_SIZE);
+	return skv_tid_number(field.data);
 }
 
 ItemPointerData
 skv_index_field_tid(SkvField field)
 {
-	uint64 number = tid_number(field);
 	ItemPointerData tid;
 
-	ItemPointerSet(&tid, (BlockNumber) (number >> 16), (OffsetNumber) number);
+	skv_tid_from_number(tid_number(field), &tid);
 	return tid;
 }
 
@@ -131,8 +116,8 @@ skv_index_form(const SkvIndex *index, SkvIndexEntry *made, const Datum *values, 
 		made->fields[field_of_column(index, i)] =
 			isnull[i] ? skv_bytes(NULL, 0)
 					  : skv_key_field_from_datum(&values[i], index->columns[i].shape);
-	made->fields[index->nkeycolumns] = skv_index_tid_field(
-		ItemPointerGetBlockNumber(tid), ItemPointerGetOffsetNumber(tid), made->tid);
+	skv_tid_to_bytes(tid, made->tid);
+	made->fields[index->nkeycolumns] = skv_bytes(made->tid, SKV_TID_SIZE);
 	made->entry.fields = made->fields;
 	made->entry.nfields = index->ncolumns + 1;
 }
@@ -228,19 +213,4 @@ skv_index_note_dead(SkvRef entry)
 	if (pack->hints == NULL)
 		pack->hints = memset(skv_pack_alloc(pack, size), 0, size);
 	pack->hints[entry.row] = true;
-}
-
-static int
-compare_entries(const void *a, const void *b, void *arg)
-{
-	const SkvIndex *index = arg;
-
-	return compare_keys(arg, ((const SkvEntry *) a)->fields, ((const SkvEntry *) b)->fields,
-						index->tree.nkeys);
-}
-
-void
-skv_index_sort(const SkvIndex *index, SkvEntry *entries, int count)
-{
-	qsort_arg(entries, count, sizeof(SkvEntry), compare_entries, unconstify(SkvIndex *, index));
 }

@@ -8,9 +8,8 @@
 #include "storage/itemptr.h"
 
 #include "index/order.h"
+#include "tree/tid.h"
 #include "tree/tree.h"
-
-#define SKV_INDEX_TID_SIZE 6
 
 /* The columns, the TID, and one more for a build's own use. */
 #define SKV_INDEX_MAX_FIELDS (INDEX_MAX_KEYS + 2)
@@ -30,7 +29,7 @@ typedef struct SkvIndexEntry
 {
 	SkvEntry entry;
 	SkvField fields[SKV_INDEX_MAX_FIELDS];
-	uint8 tid[SKV_INDEX_TID_SIZE];
+	uint8 tid[SKV_TID_SIZE];
 } SkvIndexEntry;
 
 /* Describes an open index in the current memory context.  A reader need not give the table. */
@@ -57,10 +56,6 @@ extern void skv_index_deform(const SkvIndex *index, const SkvField *fields, int 
 /* The key as error messages show it, or NULL if the user may not see it. */
 extern char *skv_index_describe_key(const SkvIndex *index, const SkvField *fields);
 
-/* A TID as a field, which points at `bytes`. */
-extern SkvField skv_index_tid_field(BlockNumber block, OffsetNumber offset,
-									uint8 bytes[SKV_INDEX_TID_SIZE]);
-
 /* The TID in a field. */
 extern ItemPointerData skv_index_field_tid(SkvField field);
 
@@ -74,8 +69,5 @@ skv_index_known_dead(SkvRef entry)
 {
 	return entry.pack->hints != NULL && entry.pack->hints[entry.row];
 }
-
-/* Sorts entries in memory, into the index's order. */
-extern void skv_index_sort(const SkvIndex *index, SkvEntry *entries, int count);
 
 #endif

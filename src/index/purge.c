@@ -240,12 +240,14 @@ purge_group(Search *search, const SkvEntry *dead_key)
 	ItemPointerData tid = skv_index_field_tid(dead_key->fields[index->nkeycolumns]);
 	Group *group = &search->group;
 	SkvField key[SKV_INDEX_MAX_FIELDS];
-	uint8 first_tid[SKV_INDEX_TID_SIZE];
+	uint8 first_tid[SKV_TID_SIZE];
 	SkvRef entry;
 
 	*group = (Group){.key = dead_key->fields, .block = ItemPointerGetBlockNumber(&tid)};
 	memcpy(key, group->key, index->nkeycolumns * sizeof(SkvField));
-	key[index->nkeycolumns] = skv_index_tid_field(group->block, InvalidOffsetNumber, first_tid);
+	ItemPointerSet(&tid, group->block, InvalidOffsetNumber);
+	skv_tid_to_bytes(&tid, first_tid);
+	key[index->nkeycolumns] = skv_bytes(first_tid, SKV_TID_SIZE);
 	skv_cursor_seek_key(search->cursor, key, index->tree.nkeys, false);
 	read_lines(search->purge, group->block);
 

@@ -57,18 +57,3 @@ skv_batch_finish(SkvBatch *batch)
 	MemoryContextDelete(batch->context);
 	batch->context = NULL;
 }
-
-static int
-compare_entries(const void *a, const void *b, void *arg)
-{
-	const SkvTree *tree = arg;
-
-	return tree->compare(tree->compare_arg, ((const SkvEntry *) a)->fields,
-						 ((const SkvEntry *) b)->fields, tree->nkeys);
-}
-
-void
-skv_sort_entries(SkvTree *tree, SkvEntry *entries, int count)
-{
-	qsort_arg(entries, count, sizeof(SkvEntry), compare_entries, tree);
-}

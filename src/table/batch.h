@@ -27,7 +27,4 @@ extern void skv_batch_add(SkvBatch *batch, const SkvEntry *entry);
 /* Puts the rest, and frees the memory. */
 extern void skv_batch_finish(SkvBatch *batch);
 
-/* Sorts entries into a tree's order. */
-extern void skv_sort_entries(SkvTree *tree, SkvEntry *entries, int count);
-
 #endif

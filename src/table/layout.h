@@ -11,14 +11,13 @@
 #define SKV_TABLE_LAYOUT_H
 
 #include "fmgr.h"
-#include "storage/itemptr.h"
 
 #include "cascade/file.h"
 #include "pack/datum.h"
 #include "pack/pack.h"
 #include "table/key.h"
+#include "tree/tid.h"
 
-#define SKV_TID_SIZE 6
 #define SKV_EXTRA_FIELDS 3
 
 /* The fields that follow a pack key of k columns. */
@@ -83,26 +82,14 @@ skv_row_id(SkvRef row, int nkeys)
 	return skv_field_number(skv_ref_field(row, SKV_ROW_ID_FIELD(nkeys)));
 }
 
-/* A TID is the little-endian integer block << 16 | offset, so that neighbours differ by one. */
 static inline void
 skv_row_tid(SkvRef row, int nkeys, ItemPointer tid)
 {
 	SkvField field = skv_ref_field(row, SKV_TID_FIELD(nkeys));
-	const uint8 *b = field.data;
 
 	if (unlikely(field.len != SKV_TID_SIZE))
 		skv_row_damaged();
-	ItemPointerSet(tid, b[2] | b[3] << 8 | b[4] << 16 | (uint32) b[5] << 24, b[0] | b[1] << 8);
-}
-
-static inline void
-skv_tid_to_bytes(const ItemPointerData *tid, uint8 bytes[SKV_TID_SIZE])
-{
-	uint64 number = (uint64) ItemPointerGetBlockNumberNoCheck(tid) << 16 |
-					ItemPointerGetOffsetNumberNoCheck(tid);
-
-	for (int i = 0; i < SKV_TID_SIZE; i++)
-		bytes[i] = (uint8) (number >> (8 * i));
+	skv_tid_from_number(skv_tid_number(field.data), tid);
 }
 
 /* Whether an overflow map, which may be NULL, says that a column's value is in the overflow tree.

@@ -24,8 +24,9 @@
 #include "table/fate.h"
 #include "table/overflow.h"
 #include "table/slot.h"
-#include "tree/sweep.h"
 #include "table/statistics.h"
+#include "tree/sort.h"
+#include "tree/sweep.h"
 
 /* A dead row that awaits removal. */
 typedef struct Doomed

@@ -10,6 +10,7 @@
 
 #include "cascade/fault.h"
 #include "table/store.h"
+#include "tree/sort.h"
 
 void
 skv_store_rows(SkvCompanion *companion, const SkvRow *rows, int count, int flags)

@@ -127,6 +127,12 @@ sort_pile(Pile *pile, const SkvTree *tree)
 	pfree(items);
 }
 
+void
+skv_sort_entries(const SkvTree *tree, SkvEntry *entries, int count)
+{
+	sort_entries(entries, count, tree);
+}
+
 static size_t
 copy_size(const SkvEntry *entry)
 {

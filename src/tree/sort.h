@@ -9,6 +9,9 @@
 
 typedef struct SkvSort SkvSort;
 
+/* Sorts an array into the tree's order, in place. */
+extern void skv_sort_entries(const SkvTree *tree, SkvEntry *entries, int count);
+
 /* Starts a sort into the tree's order, in a child of the current memory context. */
 extern SkvSort *skv_sort_begin(const SkvTree *tree, int memory_kb);
 
