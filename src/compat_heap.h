@@ -6,6 +6,7 @@
 #define SKV_COMPAT_HEAP_H
 
 #include "access/heapam.h"
+#include "access/hio.h"
 #include "commands/vacuum.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
@@ -63,6 +64,20 @@ skv_near_wraparound(Relation table)
 }
 
 #endif
+
+/*
+ * From 16 on, a bulk insert extends the file by up to 64 pages more than it needs,
+ * which would be a large part of a file of version tuples.  This prevents it.
+ */
+static inline BulkInsertState
+skv_extending_as_needed(BulkInsertState bulk)
+{
+#if PG_VERSION_NUM >= 160000
+	if (bulk != NULL)
+		bulk->already_extended_by = 0;
+#endif
+	return bulk;
+}
 
 /* Prunes a page under a cleanup lock.  Gives the tuples removed, and the line pointers left dead.
  */

@@ -81,7 +81,7 @@ insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options, Bul
 
 	if (options & HEAP_INSERT_SPECULATIVE)
 		HeapTupleHeaderSetSpeculativeToken(version->t_data, token);
-	heap_insert(table, version, cid, options, bulk);
+	heap_insert(table, version, cid, options, skv_extending_as_needed(bulk));
 	skv_tid_to_bytes(&version->t_self, row.tid);
 	skv_store_rows(writer.companion, &row, 1, 0);
 	skv_backlog_count(table, cid, 1);
@@ -104,7 +104,7 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 		return;
 	}
 	version = skv_version_form(table, skv_loader_form(loader, slot)->id);
-	heap_insert(table, version, cid, options, bulk);
+	heap_insert(table, version, cid, options, skv_extending_as_needed(bulk));
 	skv_loader_add(loader, &version->t_self);
 	skv_slot_set_version(slot, table, version);
 	heap_freetuple(version);
@@ -144,7 +144,7 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 		versions[i] = MakeSingleTupleTableSlot(no_columns, &TTSOpsHeapTuple);
 		ExecStoreHeapTuple(skv_version_form(table, rows[i].id), versions[i], true);
 	}
-	heap_multi_insert(table, versions, count, cid, options, bulk);
+	heap_multi_insert(table, versions, count, cid, options, skv_extending_as_needed(bulk));
 	for (int i = 0; i < count; i++)
 	{
 		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
