@@ -44,8 +44,9 @@ skv_compare_refs(SkvTree *tree, SkvRef a, SkvRef b)
 	return skv_compare_ref(tree, a, key, tree->nkeys);
 }
 
-void
-skv_decode_node(SkvFile *file, SkvNode *node)
+/* Raises an error at the first item that is damaged. */
+static void
+decode_node(SkvFile *file, SkvNode *node)
 {
 	for (int number = 1; number <= node->npacks + node->nsingles; number++)
 	{
@@ -70,7 +71,7 @@ skv_check_node(SkvFaults *faults, SkvTree *tree, SkvNode *node)
 	SkvSite site = skv_site(tree->file->rel, node->name.block);
 	SkvRefs entries;
 
-	skv_decode_node(tree->file, node);
+	decode_node(tree->file, node);
 	for (int i = 0; i < node->npacks; i++)
 		if (!skv_same_fields(skv_node_pack_id(node, i), (SkvRef){node->items[1 + i].pack, 0},
 							 tree->nkeys))

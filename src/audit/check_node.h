@@ -8,10 +8,8 @@
 #include "audit/fault_list.h"
 #include "tree/search.h"
 
-/* Opens and decodes every item, and raises an error at the first that is damaged. */
-extern void skv_decode_node(SkvFile *file, SkvNode *node);
-
-/* Does that, checks the directory and the order of keys, and returns the entries in order. */
+/* Decodes every item, checks the directory and the keys' order, and returns the entries in order.
+ */
 extern SkvRefs skv_check_node(SkvFaults *faults, SkvTree *tree, SkvNode *node);
 
 /* Whether two entries have the very same bytes in their first fields. */
