@@ -137,7 +137,6 @@ skv_keyring_lock(void)
 	skv_slot_set_locked(work.slot, true);
 	skv_keyring_recall_keys(work.keyring->table.relid);
 	skv_work_end(&work, NULL);
-	skv_aead_forget();
 }
 
 void

@@ -54,9 +54,18 @@ skv_store_unlock(const uint8 *keyring_id)
 	LockRelease(&tag, ExclusiveLock, false);
 }
 
+/* OpenSSL's contexts would otherwise keep deletable keys, and keys made from a passphrase. */
+static void
+forget_schedules(void *argument)
+{
+	skv_prf_forget();
+	skv_aead_forget();
+}
+
 void
 skv_work_begin(SkvKeyWork *work)
 {
+	MemoryContextCallback *at_end;
 	SkvKeyringTable table;
 
 	skv_require_preload();
@@ -65,6 +74,9 @@ skv_work_begin(SkvKeyWork *work)
 		AllocSetContextCreate(CurTransactionContext, "securekv keys", ALLOCSET_DEFAULT_SIZES);
 	work->outer = MemoryContextSwitchTo(work->memory);
 	work->held = skv_secret_alloc(work->memory, sizeof(SkvHeldKeys));
+	at_end = palloc0(sizeof(MemoryContextCallback));
+	at_end->func = forget_schedules;
+	MemoryContextRegisterResetCallback(work->memory, at_end);
 
 	if (!skv_keyring_table_find(&table))
 		return;
@@ -140,9 +152,6 @@ skv_work_end(SkvKeyWork *work, const char *words)
 		UnlockRelationOid(work->keyring->table.relid, AccessShareLock);
 	MemoryContextSwitchTo(work->outer);
 	MemoryContextDelete(work->memory);
-
-	/* OpenSSL's contexts would otherwise keep the last few deletable keys. */
-	skv_prf_forget();
 	return copy;
 }
 
@@ -158,7 +167,6 @@ skv_work_raise(const SkvKeyWork *work)
 {
 	const SkvKeyProblem *problem = &work->problem;
 
-	skv_prf_forget();
 	ereport(ERROR, (errcode(problem->sqlstate), errmsg_internal("%s", problem->message),
 					problem->detail ? errdetail_internal("%s", problem->detail) : 0,
 					errhint("%s", problem->hint)));

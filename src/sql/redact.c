@@ -33,7 +33,7 @@ static TimestampTz sensitive_statement;
 static bool
 starts_like(const char *text, const char *name, int slips)
 {
-	while (*name != '\0' && pg_ascii_tolower(*text) == *name)
+	while (*name != '\0' && (char) pg_ascii_tolower(*text) == *name)
 	{
 		text++;
 		name++;
