@@ -121,4 +121,11 @@ typedef RelFileNode SkvFileLocator;
 #define skv_map_columns_by_name(from, to) build_attrmap_by_name(from, to)
 #endif
 
+/* Newer servers run the expressions of indexes under a fixed search_path. */
+#if PG_VERSION_NUM >= 170000
+#define skv_restrict_search_path() RestrictSearchPath()
+#else
+#define skv_restrict_search_path() ((void) 0)
+#endif
+
 #endif

@@ -295,6 +295,7 @@ skv_table_purge(Relation table, Snapshot cutoff)
 	GetUserIdAndSecContext(&user, &security);
 	SetUserIdAndSecContext(table->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
 	nesting = NewGUCNestLevel();
+	skv_restrict_search_path();
 
 	result = purge_table(table, cutoff);
 

@@ -303,6 +303,7 @@ skv_statistics_after_rewrite(Relation new_table)
 		GetUserIdAndSecContext(&user, &security);
 		SetUserIdAndSecContext(old_table->rd_rel->relowner,
 							   security | SECURITY_RESTRICTED_OPERATION);
+		skv_restrict_search_path();
 		analysis.subjects = skv_column_subjects(old_table, false);
 		analysis.subjects = list_concat(analysis.subjects, skv_index_subjects(old_table));
 		run_analysis(&analysis);
