@@ -90,3 +90,10 @@ CREATE TABLE copied USING securekv AS TABLE twin;
 SELECT count(*) FROM ((TABLE copied EXCEPT ALL TABLE twin) UNION ALL (TABLE twin EXCEPT ALL TABLE copied)) d;
 SELECT unmerged_rows FROM securekv_tables WHERE relation = 'copied'::regclass;
 SELECT * FROM securekv_verify('copied');
+
+-- Unless a constraint reads the new table.
+CREATE FUNCTION made_so_far() RETURNS int VOLATILE LANGUAGE plpgsql AS
+	$$ BEGIN RETURN (SELECT count(*) FROM made); END $$;
+CREATE DOMAIN nth_made AS int CHECK (VALUE = made_so_far());
+CREATE TABLE made USING securekv AS SELECT g::nth_made FROM generate_series(0, 5) g;
+SELECT count(*) FROM made;

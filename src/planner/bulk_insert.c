@@ -190,7 +190,6 @@ run_with(ReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direction
 		 bool once)
 {
 	ReadAhead *outer = current;
-	bool outer_loads = skv_loading_new_table;
 
 	current = ahead;
 	skv_loading_new_table = loads;
@@ -201,7 +200,9 @@ run_with(ReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direction
 	PG_FINALLY();
 	{
 		current = outer;
-		skv_loading_new_table = outer_loads;
+
+		/* An outer CREATE TABLE AS has now run a query, so it stores its other rows at once. */
+		skv_loading_new_table = false;
 	}
 	PG_END_TRY();
 }
@@ -216,7 +217,7 @@ run_query(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
 		current->nested = true;
 	if (insert != NULL)
 	{
-		ReadAhead ahead = {insert, outerPlanState(insert)->ExecProcNodeReal};
+		ReadAhead ahead = {.insert = insert, .source = outerPlanState(insert)->ExecProcNodeReal};
 
 		ExecSetExecProcNode(outerPlanState(insert), next_row);
 		run_with(&ahead, false, query, direction, limit, once);
