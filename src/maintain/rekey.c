@@ -58,7 +58,8 @@ typedef struct Rekey
 	SkvGeneration previous;
 	bool may_hide; /* the caller needs no snapshot kept */
 	bool may_be_forked;
-	int64 temporary_rows; /* purged from this session's temporary tables */
+	bool key_kept_elsewhere; /* by a clone or its template, so no row counts as erased yet */
+	int64 temporary_rows;	 /* purged from this session's temporary tables */
 	List *tallies;
 } Rekey;
 
@@ -385,15 +386,18 @@ advance_store(Rekey *rekey)
 {
 	SkvKeyringStatus status;
 	char *blocker;
+	bool known;
 
 	skv_progress_phase("advancing the store", 0);
 	blocker = skv_keyring_advance_store(rekey->request->deadline);
 	skv_fault_point("rekey-advanced");
 	skv_ledger_note_erasure();
+	known = skv_keyring_status(&status);
+	rekey->key_kept_elsewhere = known && status.kept_by != NULL;
 	if (blocker == NULL)
 		return true;
 
-	rekey->result.in_window = skv_keyring_status(&status) && status.problem == NULL &&
+	rekey->result.in_window = known && status.problem == NULL &&
 							  status.due_generation < rekey->generation.number &&
 							  status.store_generation >= status.due_generation;
 	return rekey->result.in_window || give_up(rekey, blocker);
@@ -442,7 +446,7 @@ run_steps(Rekey *rekey)
 	}
 	foreach (cell, rekey->tallies)
 		result->rows_erased += ((const Tally *) lfirst(cell))->line.rows_purged;
-	if (!result->succeeded)
+	if (!result->succeeded || rekey->key_kept_elsewhere)
 	{
 		result->rows_pending +=
 			Max(result->rows_erased, skv_progress.rows_purged - rekey->temporary_rows);

@@ -29,6 +29,9 @@ query($node, 'CREATE DATABASE a TEMPLATE postgres');
 query($node, 'CREATE DATABASE b TEMPLATE a STRATEGY file_copy');
 query($node, 'VACUUM FULL securekv_keyring; ALTER SEQUENCE securekv_keyring_mark RESTART');
 like(rekey_says('postgres'), qr/erasure is pending.*database "[ab]"/s, 'a rekey says that a clone keeps the old key');
+query($node, 'CREATE TABLE gone USING securekv AS SELECT 1; DELETE FROM gone');
+is(($node->psql('postgres', 'SELECT rows_erased, rows_pending FROM securekv_rekey()'))[1],
+	'0|1', 'and meanwhile counts no row as erased');
 crash_and_restart($node);
 has_rows($node, 'a clone that was never used outlives a rekey of its template', 'a');
 has_rows($node, 'as does a clone of that clone', 'b');
