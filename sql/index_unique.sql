@@ -88,6 +88,9 @@ SELECT both_ways($$INSERT INTO x VALUES (1, 'B'), (2, 'B') ON CONFLICT DO NOTHIN
 -- Foreign keys.
 SELECT both_ways('CREATE TABLE f (id bigint REFERENCES t ON DELETE CASCADE); INSERT INTO f VALUES (99)');
 SELECT both_ways('INSERT INTO f VALUES (9999)');
+SELECT both_ways('UPDATE f SET id = id RETURNING id');
+SELECT both_ways('ALTER TABLE f ALTER CONSTRAINT f_id_fkey INITIALLY DEFERRED;
+	INSERT INTO f VALUES (9999); UPDATE f SET id = id');
 SELECT both_ways('UPDATE t SET id = -99 WHERE id = 99');
 SELECT both_ways('DELETE FROM t WHERE id = 99 RETURNING id');
 SELECT both_ways('SELECT count(*) FROM f');

@@ -28,6 +28,13 @@
 #define skv_redefines_indexes(subtype) ((subtype) == AT_AlterColumnType)
 #endif
 
+/* The last initializer of a TupleTableSlotOps. */
+#if PG_VERSION_NUM >= 170000
+#define SKV_SLOT_OWNERSHIP_TEST(function) .is_current_xact_tuple = (function)
+#else
+#define SKV_SLOT_OWNERSHIP_TEST(function)
+#endif
+
 #define SKV_PARTITIONED_TABLES_HAVE_METHODS (PG_VERSION_NUM >= 170000)
 
 #if PG_VERSION_NUM >= 170000

@@ -9,10 +9,12 @@
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "access/sysattr.h"
 #include "access/table.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "table/overflow.h"
 #include "table/slot.h"
 #include "tree/cache.h"
@@ -178,6 +180,16 @@ get_system_column(TupleTableSlot *base, int attnum, bool *isnull)
 	return heap_getsysattr(&tuple, attnum, base->tts_tupleDescriptor, isnull);
 }
 
+/* Foreign keys ask this of the old row of an update.  Older servers read its xmin instead. */
+static inline bool
+is_of_this_transaction(TupleTableSlot *base)
+{
+	bool isnull;
+	Datum xmin = get_system_column(base, MinTransactionIdAttributeNumber, &isnull);
+
+	return TransactionIdIsCurrentTransactionId(DatumGetTransactionId(xmin));
+}
+
 /* Defaults of added columns point into the descriptor, which the slot has pinned. */
 static void
 materialize_slot(TupleTableSlot *base)
@@ -255,6 +267,7 @@ const TupleTableSlotOps skv_slot_ops = {
 	.copyslot = copy_slot,
 	.copy_heap_tuple = copy_heap_tuple,
 	.copy_minimal_tuple = copy_minimal_tuple,
+	SKV_SLOT_OWNERSHIP_TEST(is_of_this_transaction) /* where the server has one */
 };
 
 static void
