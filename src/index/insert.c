@@ -192,8 +192,10 @@ put_unique(UniqueCheck *check, const SkvEntry *entry)
 void
 skv_index_put_checked(SkvIndex *index, Relation table, const SkvEntry *entry)
 {
-	UniqueCheck check = {index, table, skv_index_field_tid(entry->fields[index->nkeycolumns]),
-						 UNIQUE_CHECK_YES};
+	UniqueCheck check = {.index = index,
+						 .table = table,
+						 .tid = skv_index_field_tid(entry->fields[index->nkeycolumns]),
+						 .mode = UNIQUE_CHECK_YES};
 
 	if (skv_index_must_be_unique(index, entry->fields))
 		put_unique(&check, entry);

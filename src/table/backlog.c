@@ -174,7 +174,7 @@ hold_back(const SkvNewRows *batch)
 void
 skv_backlog_count(Relation table, CommandId command, int rows)
 {
-	Statement current = {RelationGetRelid(table), GetCurrentTransactionId(), command};
+	Statement current = {RelationGetRelid(table), GetCurrentTransactionId(), command, 0, false};
 
 	if (statement.table != current.table || statement.xid != current.xid ||
 		statement.command != command)

@@ -314,7 +314,11 @@ skv_index_build_range_scan(Relation table, Relation index, IndexInfo *info, bool
 						   BlockNumber nblocks, IndexBuildCallback callback, void *callback_state,
 						   TableScanDesc shared)
 {
-	Build build = {table, index, info, progress, any_visible};
+	Build build = {.table = table,
+				   .index = index,
+				   .info = info,
+				   .progress = progress,
+				   .any_visible = any_visible};
 
 	if (shared != NULL)
 	{
@@ -352,7 +356,8 @@ void
 skv_index_validate_scan(Relation table, Relation index, IndexInfo *info, Snapshot snapshot,
 						ValidateIndexState *state)
 {
-	Build build = {table, index, info, true, false, snapshot};
+	Build build = {
+		.table = table, .index = index, .info = info, .progress = true, .snapshot = snapshot};
 
 	if (skv_is_companion(table))
 		return;

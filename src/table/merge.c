@@ -61,8 +61,8 @@ close_indexes(List *indexes)
 static Forest
 open_forest(Relation table)
 {
-	Forest forest = {
-		AllocSetContextCreate(CurrentMemoryContext, "securekv trees", ALLOCSET_DEFAULT_SIZES)};
+	Forest forest = {.context = AllocSetContextCreate(CurrentMemoryContext, "securekv trees",
+													  ALLOCSET_DEFAULT_SIZES)};
 	ListCell *cell;
 
 	forest.caller = MemoryContextSwitchTo(forest.context);

@@ -63,7 +63,7 @@ skv_table_can_purge(Relation table)
 static void
 note_index_entries(Purge *purge, SkvRef row)
 {
-	SkvVersion version = {{0}};
+	SkvVersion version = {0};
 	MemoryContext caller = MemoryContextSwitchTo(purge->context);
 
 	if (purge->indexes == NULL)

@@ -116,7 +116,7 @@ skv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation i
 							  MultiXactId *multi_cutoff, double *kept, double *removed,
 							  double *recently_dead)
 {
-	Rewrite rewrite = {old_table, new_table, oldest_xmin};
+	Rewrite rewrite = {.old_table = old_table, .new_table = new_table, .oldest_xmin = oldest_xmin};
 	TupleTableSlot *slot;
 
 	if (skv_is_companion(old_table))

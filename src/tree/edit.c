@@ -312,7 +312,11 @@ plan_step(const Step *step, Attempt *attempt)
 	bool may_compress = !is_put || !tree->policy.append || is_bulk(step);
 	double share = step->spine.high.pack == NULL && is_put ? 0.9 : 0.5;
 
-	*attempt = (Attempt){true, step->leaf->key_id, step->leaf->len, step->count, step->nlooked};
+	*attempt = (Attempt){.valid = true,
+						 .key_id = step->leaf->key_id,
+						 .len = step->leaf->len,
+						 .naccepted = step->count,
+						 .nlooked = step->nlooked};
 	if (is_put && !is_bulk(step) && step->leaf->npacks + step->leaf->nsingles == 0)
 	{
 		plan_lone_single(step, attempt);
