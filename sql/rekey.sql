@@ -45,6 +45,38 @@ SELECT generation AS before FROM securekv_keys \gset
 SELECT 1 / rows_pending FROM securekv_rekey('3min');
 SELECT generation - :before AS generations, store_generation - :before AS advanced FROM securekv_keys;
 
+-- What a table loses shows as pending until a rekey, though no dead row is left to count.
+CREATE TABLE loser (id int, a int, b int, c int) USING securekv;
+CREATE INDEX loser_a ON loser (a);
+CREATE INDEX loser_b ON loser (b);
+INSERT INTO loser VALUES (1, 1, 1, 1), (2, 2, 2, 2);
+CREATE VIEW pending AS SELECT relation, pending_erasure FROM securekv_tables WHERE pending_erasure > 0;
+PREPARE erase AS SELECT rows_pending FROM securekv_rekey('3min');
+\pset format unaligned
+\pset tuples_only on
+TABLE pending;
+DROP INDEX loser_a;
+TABLE pending;
+EXECUTE erase;
+TABLE pending;
+DROP INDEX CONCURRENTLY loser_b;
+TABLE pending;
+EXECUTE erase;
+ALTER TABLE loser DROP c;
+VACUUM loser;
+TABLE pending;
+EXECUTE erase;
+DELETE FROM loser WHERE id = 1;
+VACUUM FULL loser;
+TABLE pending;
+EXECUTE erase;
+TRUNCATE loser;
+TABLE pending;
+EXECUTE erase;
+TABLE pending;
+\pset format aligned
+\pset tuples_only off
+
 -- Refusals.  A transaction that has written could still bring back files that it has dropped.
 BEGIN;
 SELECT securekv_rekey();

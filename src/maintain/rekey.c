@@ -144,7 +144,7 @@ purge_table(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 		int64 rows = skv_table_purged_rows(open->table);
 
 		rekey->temporary_rows += rows;
-		skv_table_forget_purged(open->table, rows);
+		skv_table_forget_purged(open->table, rows, 0);
 	}
 	skv_progress.rows_purged += purged.removed;
 	task->rows_pending = purged.pending;
@@ -375,7 +375,7 @@ settle_counts(const Rekey *rekey)
 		if (tally->line.rows_purged == 0 || skv_open_table(tally->relid, &open) != SKV_TABLE_OPEN)
 			continue;
 		if (skv_is_our_table(open.table))
-			skv_table_forget_purged(open.table, tally->line.rows_purged);
+			skv_table_forget_purged(open.table, tally->line.rows_purged, rekey->generation.number);
 		skv_close_table(&open);
 	}
 }

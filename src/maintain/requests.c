@@ -3,13 +3,14 @@
  *		The rows of securekv_erasure_requests.
  *
  * They are ordinary heap tuples, so they commit with the DELETE or DROP that
- * made them, and survive restarts and failovers.  Each has one field that is not 0:
+ * made them, and survive restarts and failovers.  There are two kinds:
  *
  *	horizon		securekv_secure_delete() wants a rekey once the horizon is here
  *	generation	something was dropped under it, and dies when a later one is complete
  *
- * The second kind only tells securekv.rekey_interval that there is work.  No row
- * says which table or key was concerned.
+ * The second kind, a note, names the table that lost a file or a column, if that
+ * table lives on.  It tells securekv.rekey_interval and securekv_tables that
+ * something awaits erasure.  No row says anything of a key.
  */
 #include "postgres.h"
 
@@ -17,14 +18,16 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "access/xact.h"
+#include "catalog/dependency.h"
+#include "catalog/index.h"
 #include "catalog/objectaccess.h"
-#include "catalog/pg_am.h"
 #include "catalog/pg_type.h"
 #include "commands/defrem.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "storage/procarray.h"
 #include "utils/lsyscache.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
@@ -35,15 +38,24 @@
 #include "maintain/wakeup.h"
 
 #define REQUESTS_NAME "securekv_erasure_requests"
+#define REQUEST_COLUMNS 3
 
 typedef struct Request
 {
 	uint64 horizon;
 	uint64 generation;
+	Oid table;
 	ItemPointerData tid;
+	TransactionId inserter;
 } Request;
 
 static object_access_hook_type next_access_hook = NULL;
+
+/* The tables that have lost a file or a column in this transaction. */
+static List *losers = NIL;
+
+/* An index that is being dropped concurrently, over several transactions. */
+static Oid going_index = InvalidOid;
 
 /* One of the extension's materialized views; InvalidOid if it has been dropped. */
 static Oid
@@ -62,14 +74,15 @@ skv_requests_exist(void)
 }
 
 static Relation
-open_requests(void)
+open_requests(LOCKMODE mode)
 {
 	Oid relid = find_internal_table(REQUESTS_NAME);
-	Relation rel = OidIsValid(relid) ? try_table_open(relid, RowExclusiveLock) : NULL;
+	Relation rel = OidIsValid(relid) ? try_table_open(relid, mode) : NULL;
 
-	if (rel == NULL || RelationGetNumberOfAttributes(rel) != 2 ||
+	if (rel == NULL || RelationGetNumberOfAttributes(rel) != REQUEST_COLUMNS ||
 		TupleDescAttr(rel->rd_att, 0)->atttypid != INT8OID ||
-		TupleDescAttr(rel->rd_att, 1)->atttypid != INT8OID)
+		TupleDescAttr(rel->rd_att, 1)->atttypid != INT8OID ||
+		TupleDescAttr(rel->rd_att, 2)->atttypid != OIDOID)
 		ereport(ERROR,
 				(errcode(ERRCODE_UNDEFINED_TABLE), errmsg("securekv erasure requests not found"),
 				 errhint("If \"%s\" was renamed or moved, put it back in the extension's schema.",
@@ -78,9 +91,10 @@ open_requests(void)
 }
 
 static void
-insert_request(Relation rel, uint64 horizon, uint64 generation)
+insert_request(Relation rel, Request request)
 {
-	Datum values[] = {UInt64GetDatum(horizon), UInt64GetDatum(generation)};
+	Datum values[] = {UInt64GetDatum(request.horizon), UInt64GetDatum(request.generation),
+					  ObjectIdGetDatum(request.table)};
 	bool nulls[lengthof(values)] = {0};
 
 	heap_insert(rel, heap_form_tuple(RelationGetDescr(rel), values, nulls),
@@ -91,14 +105,16 @@ static bool
 next_request(TableScanDesc scan, Request *request)
 {
 	HeapTuple row = heap_getnext(scan, ForwardScanDirection);
-	Datum values[2];
-	bool nulls[2];
+	Datum values[REQUEST_COLUMNS];
+	bool nulls[REQUEST_COLUMNS];
 
 	CHECK_FOR_INTERRUPTS();
 	if (row == NULL)
 		return false;
 	heap_deform_tuple(row, RelationGetDescr(scan->rs_rd), values, nulls);
-	*request = (Request){DatumGetUInt64(values[0]), DatumGetUInt64(values[1]), row->t_self};
+	*request =
+		(Request){DatumGetUInt64(values[0]), DatumGetUInt64(values[1]), DatumGetObjectId(values[2]),
+				  row->t_self, HeapTupleHeaderGetXmin(row->t_data)};
 	return true;
 }
 
@@ -115,78 +131,143 @@ skv_request_rekey(void)
 	if (FullTransactionIdEquals(asker, last_asker) &&
 		FullTransactionIdEquals(horizon, last_horizon))
 		return;
-	rel = open_requests();
-	insert_request(rel, U64FromFullTransactionId(horizon), 0);
+	rel = open_requests(RowExclusiveLock);
+	insert_request(rel, (Request){.horizon = U64FromFullTransactionId(horizon)});
 	table_close(rel, NoLock);
 	last_asker = asker;
 	last_horizon = horizon;
 	skv_wakeup(SKV_WAKEUP_URGENT);
 }
 
-/*
- * The table is locked, so no rekey that has yet to wrap its files can complete
- * before this transaction ends.  Needs no key.
- */
-static void
-note_drop(void)
+/* The newest generation, or 0 if the extension is on its way out.  Needs no key. */
+static uint64
+newest_generation(void)
 {
 	SkvKeyringTable keyring;
 	uint64 generation;
-	bool noted = false;
-	TableScanDesc scan;
-	Request request;
-	Relation rel;
 
 	if (!skv_requests_exist() || !OidIsValid(find_internal_table(SKV_KEYRING_NAME)) ||
 		!skv_keyring_table_find(&keyring))
-		return;
+		return 0;
 	generation = skv_keyring_table_read(&keyring, PG_UINT64_MAX)->current;
 	UnlockRelationOid(keyring.relid, AccessShareLock);
-	if (generation == 0)
-		return;
-
-	rel = open_requests();
-	scan = table_beginscan_strat(rel, SnapshotSelf, 0, NULL, false, false);
-	while (!noted && next_request(scan, &request))
-		noted = request.generation == generation;
-	table_endscan(scan);
-	if (!noted)
-		insert_request(rel, 0, generation);
-	table_close(rel, RowExclusiveLock);
+	return generation;
 }
 
 static bool
-is_lasting_table_of_ours(Oid relid)
+relation_exists(Oid relid)
+{
+	return SearchSysCacheExists1(RELOID, ObjectIdGetDatum(relid));
+}
+
+/*
+ * What was dropped is still locked, so no rekey that has yet to wrap its files
+ * can complete before this transaction ends.  Tables that are gone share one note.
+ */
+static void
+note_losses(const List *tables)
+{
+	uint64 generation = newest_generation();
+	List *unnoted = NIL;
+	TableScanDesc scan;
+	Request request;
+	ListCell *cell;
+	Relation rel;
+
+	if (generation == 0)
+		return;
+	foreach (cell, tables)
+		unnoted =
+			lappend_oid(unnoted, relation_exists(lfirst_oid(cell)) ? lfirst_oid(cell) : InvalidOid);
+	list_sort(unnoted, list_oid_cmp);
+	list_deduplicate_oid(unnoted);
+
+	rel = open_requests(RowExclusiveLock);
+	scan = table_beginscan_strat(rel, SnapshotSelf, 0, NULL, false, false);
+	while (unnoted != NIL && next_request(scan, &request))
+	{
+		if (request.generation == generation)
+			unnoted = list_delete_oid(unnoted, request.table);
+	}
+	table_endscan(scan);
+	foreach (cell, unnoted)
+		insert_request(rel, (Request){.generation = generation, .table = lfirst_oid(cell)});
+	table_close(rel, RowExclusiveLock);
+}
+
+/*
+ * Notes are written at the end: by then it is known which tables are gone, and
+ * DROP INDEX CONCURRENTLY, which allows no write before its last step, has ended.
+ */
+static void
+at_transaction_end(XactEvent event, void *arg)
+{
+	if (losers == NIL)
+		return;
+	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
+	{
+		CommandCounterIncrement();
+		if (OidIsValid(going_index) && relation_exists(going_index))
+			return;
+		note_losses(losers);
+	}
+	else if (event != XACT_EVENT_ABORT)
+		return;
+	list_free(losers);
+	losers = NIL;
+	going_index = InvalidOid;
+}
+
+/* The lasting securekv table that a relation is, indexes or stands in for; else InvalidOid. */
+static Oid
+table_concerned(Oid relid)
 {
 	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
 	Form_pg_class form;
-	bool ours;
+	Oid table = InvalidOid;
 
 	if (!HeapTupleIsValid(row))
-		return false;
+		return InvalidOid;
 	form = (Form_pg_class) GETSTRUCT(row);
-	ours = (form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
-		   form->relpersistence != RELPERSISTENCE_TEMP && form->relam != HEAP_TABLE_AM_OID &&
-		   form->relam == get_am_oid("securekv", true);
+	if (form->relpersistence != RELPERSISTENCE_TEMP)
+	{
+		if ((form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
+			form->relam == get_am_oid("securekv", true))
+			table = OidIsValid(form->relrewrite) ? form->relrewrite : relid;
+		else if (form->relkind == RELKIND_INDEX &&
+				 form->relam == get_am_oid("securekv_btree", true))
+			table = IndexGetRelation(relid, true);
+	}
 	ReleaseSysCache(row);
-	return ours;
+	return table;
 }
 
 /* A rewrite shows here as the drop of the table that was left with the old files. */
 static void
 on_object_access(ObjectAccessType access, Oid class, Oid object, int column, void *arg)
 {
+	MemoryContext caller;
+	Oid table;
+
 	if (next_access_hook != NULL)
 		next_access_hook(access, class, object, column, arg);
 	if (class != RelationRelationId || IsBinaryUpgrade ||
-		(access != OAT_DROP && access != OAT_TRUNCATE && access != OAT_POST_ALTER) ||
-		!is_lasting_table_of_ours(object))
+		(access != OAT_DROP && access != OAT_TRUNCATE && access != OAT_POST_ALTER))
+		return;
+	table = table_concerned(object);
+	if (!OidIsValid(table))
 		return;
 
 	/* An altered table may have gained retention. */
 	skv_wakeup(SKV_WAKEUP_WRITTEN);
-	if (access != OAT_POST_ALTER)
-		note_drop();
+	if (access == OAT_POST_ALTER)
+		return;
+	if (access == OAT_DROP &&
+		(((const ObjectAccessDrop *) arg)->dropflags & PERFORM_DELETION_CONCURRENTLY))
+		going_index = object;
+	caller = MemoryContextSwitchTo(TopMemoryContext);
+	losers = list_append_unique_oid(losers, table);
+	MemoryContextSwitchTo(caller);
 }
 
 void
@@ -194,6 +275,25 @@ skv_requests_init(void)
 {
 	next_access_hook = object_access_hook;
 	object_access_hook = on_object_access;
+	RegisterXactCallback(at_transaction_end, NULL);
+}
+
+uint64
+skv_requests_generation_to_erase(Oid relid)
+{
+	Relation rel = open_requests(AccessShareLock);
+	TableScanDesc scan = table_beginscan_strat(rel, SnapshotSelf, 0, NULL, false, false);
+	uint64 needed = 0;
+	Request request;
+
+	while (next_request(scan, &request))
+	{
+		if (request.table == relid)
+			needed = Max(needed, request.generation + 1);
+	}
+	table_endscan(scan);
+	table_close(rel, AccessShareLock);
+	return needed;
 }
 
 static FullTransactionId
@@ -210,10 +310,20 @@ full_horizon(Relation rel)
 									(uint32) (XidFromFullTransactionId(next) - horizon));
 }
 
-SkvRequests
-skv_requests_review(uint64 complete_generation)
+/* A table that was dropped has left a later note, which names no table. */
+static bool
+is_spent(const Request *note, const SkvKeyringStatus *keyring, FullTransactionId horizon)
 {
-	Relation rel = open_requests();
+	return note->generation < keyring->store_generation ||
+		   (OidIsValid(note->table) &&
+			TransactionIdPrecedes(note->inserter, XidFromFullTransactionId(horizon)) &&
+			!relation_exists(note->table));
+}
+
+SkvRequests
+skv_requests_review(const SkvKeyringStatus *keyring)
+{
+	Relation rel = open_requests(RowExclusiveLock);
 	SkvRequests requests = {.horizon = full_horizon(rel)};
 	SnapshotData dirty;
 	TableScanDesc scan;
@@ -229,9 +339,9 @@ skv_requests_review(uint64 complete_generation)
 			requests.unripe |= request.horizon != 0;
 		else if (request.horizon != 0)
 			requests.ripe = true;
-		else if (request.generation < complete_generation)
+		else if (is_spent(&request, keyring, requests.horizon))
 			simple_heap_delete(rel, &request.tid);
-		requests.dropped |= request.generation >= complete_generation;
+		requests.dropped |= request.generation >= keyring->complete_generation;
 	}
 	table_endscan(scan);
 	table_close(rel, NoLock);
@@ -241,7 +351,7 @@ skv_requests_review(uint64 complete_generation)
 void
 skv_requests_fulfil(FullTransactionId horizon)
 {
-	Relation rel = open_requests();
+	Relation rel = open_requests(RowExclusiveLock);
 	TableScanDesc scan = table_beginscan_strat(rel, SnapshotSelf, 0, NULL, false, false);
 	Request request;
 

@@ -7,6 +7,8 @@
 
 #include "access/transam.h"
 
+#include "cascade/keyring_upkeep.h"
+
 typedef struct SkvRequests
 {
 	FullTransactionId horizon; /* what was deleted before this can be purged */
@@ -24,8 +26,12 @@ extern bool skv_requests_exist(void);
 /* Asks for a rekey of what this transaction has deleted so far, should it commit. */
 extern void skv_request_rekey(void);
 
-/* Sums the requests up, and deletes the notes of drops that `complete_generation` has erased. */
-extern SkvRequests skv_requests_review(uint64 complete_generation);
+/* Sums the requests up, and deletes the notes of drops that the store has passed. */
+extern SkvRequests skv_requests_review(const SkvKeyringStatus *keyring);
+
+/* The generation that the store must reach to erase the files and columns a table has lost, or 0.
+ */
+extern uint64 skv_requests_generation_to_erase(Oid relid);
 
 /* Deletes the requests that were ripe at this horizon. */
 extern void skv_requests_fulfil(FullTransactionId horizon);

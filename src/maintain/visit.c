@@ -81,7 +81,7 @@ review(const SkvChore *chore)
 	Database *database = chore->arg;
 	List *tables = skv_list_tables();
 
-	database->requests = skv_requests_review(database->keyring.complete_generation);
+	database->requests = skv_requests_review(&database->keyring);
 	MemoryContextSwitchTo(database->memory);
 	database->tables = list_copy(tables);
 }

@@ -1,6 +1,7 @@
 -- Written only by C.  Like the keyring, it is a materialized view to be out of SQL's reach.
 CREATE MATERIALIZED VIEW securekv_erasure_requests USING heap
-	AS SELECT NULL::pg_catalog.int8 AS horizon, NULL::pg_catalog.int8 AS generation
+	AS SELECT NULL::pg_catalog.int8 AS horizon, NULL::pg_catalog.int8 AS generation,
+		NULL::pg_catalog.oid AS relid
 	WHERE securekv_keyring_guard();
 COMMENT ON MATERIALIZED VIEW securekv_erasure_requests IS 'internal: the rekeys that the worker owes';
 

@@ -23,6 +23,8 @@
 
 #include "cascade/rekey.h"
 #include "index/index.h"
+#include "cascade/keyring_upkeep.h"
+#include "maintain/requests.h"
 #include "table/access.h"
 #include "table/companion.h"
 #include "table/dropped.h"
@@ -294,6 +296,19 @@ securekv_table_totals(PG_FUNCTION_ARGS)
 	return make_row(fcinfo, values, lengthof(values));
 }
 
+/* Whether the store still opens rows that a rekey has covered, or files that the table has lost. */
+static bool
+store_opens_dead_data(SkvCompanion *companion)
+{
+	uint64 needed = skv_requests_generation_to_erase(RelationGetRelid(companion->table));
+	SkvCompanionFacts facts;
+	SkvKeyringStatus status;
+
+	skv_companion_facts(companion, &facts);
+	needed = Max(needed, facts.erased_by);
+	return needed > 0 && skv_keyring_status(&status) && status.store_generation < needed;
+}
+
 Datum
 securekv_table_pending(PG_FUNCTION_ARGS)
 {
@@ -309,6 +324,8 @@ securekv_table_pending(PG_FUNCTION_ARGS)
 	pending += skv_table_purged_rows(table);
 	companion = skv_companion_open(table);
 	pending += skv_has_dropped_values(companion) ? 1 : 0;
+	if (pending == 0 && store_opens_dead_data(companion))
+		pending = 1;
 	skv_companion_close(companion);
 	relation_close(table, AccessShareLock);
 	PG_RETURN_INT64(pending);

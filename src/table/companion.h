@@ -32,6 +32,7 @@ typedef struct SkvCompanionFacts
 	int64 purged;	 /* see skv_table_purged_rows() */
 	SkvPackKey key;
 	uint32 unused;
+	uint64 erased_by; /* the generation of the last rekey that covered purged rows */
 } SkvCompanionFacts;
 
 typedef struct SkvCompanion

@@ -365,11 +365,15 @@ skv_table_purged_rows(Relation table)
 }
 
 void
-skv_table_forget_purged(Relation table, int64 count)
+skv_table_forget_purged(Relation table, int64 count, uint64 generation)
 {
 	SkvCompanion *companion = skv_companion_open(table);
 
 	if (count > 0 && skv_file_exists(&companion->file))
+	{
+		skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, erased_by),
+							 skv_bytes(&generation, sizeof(generation)));
 		add_to_purged(companion, -count);
+	}
 	skv_companion_close(companion);
 }

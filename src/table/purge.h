@@ -44,8 +44,8 @@ extern int64 skv_table_count_dead(Relation table);
 /* Row versions that have been purged, but that a rekey has yet to erase. */
 extern int64 skv_table_purged_rows(Relation table);
 
-/* Takes rows that a rekey has erased off that count.  AccessShareLock is enough. */
-extern void skv_table_forget_purged(Relation table, int64 count);
+/* Takes off that count rows that die when the store reaches a generation.  Any lock will do. */
+extern void skv_table_forget_purged(Relation table, int64 count, uint64 generation);
 
 /* Narrows dead rows that are wider than the table, left by an ADD COLUMN that was rolled back. */
 extern void skv_table_before_add_column(Relation table);

@@ -93,6 +93,7 @@ like($notice, qr/NOTICE: +erasure will be complete once securekv.backup_window/,
 is_sound(restore($recent), 't', 'a backup within the window is readable');
 $recent->stop;
 is($node->safe_psql('postgres', 'SELECT generation - store_generation FROM securekv_keys'), 1, 'the store lags');
+is($node->safe_psql('postgres', 'SELECT pending_erasure FROM securekv_tables'), 1, 'and the erasure shows as pending');
 
 configure($node, 'securekv.backup_window' => '1s');
 rekey($node);
