@@ -188,3 +188,11 @@ BEGIN;
 UPDATE pg_am SET amname = 'renamed' WHERE amname = 'securekv_btree';
 CREATE INDEX ON u (k);
 ROLLBACK;
+
+-- BRIN's costing hands the statistics hooks a struct that it has not initialized.
+CREATE TABLE ranged (a int) WITH (plaintext_indexes = on);
+INSERT INTO ranged SELECT generate_series(1, 1000);
+CREATE INDEX ON ranged USING brin (a);
+CREATE INDEX ON ranged USING brin ((-a));
+ANALYZE ranged;
+SELECT a FROM ranged WHERE a = 1 OR -a = -2 ORDER BY a;

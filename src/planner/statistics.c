@@ -55,19 +55,24 @@ ask(Oid relid, Oid source, int column)
 	return tuple;
 }
 
-/* The entry's place in the range table, or 0.  The variable may belong to an outer query. */
+/*
+ * The entry's place in the range table, or 0.  The hooks must not follow the
+ * pointers in their VariableStatData, which BRIN's costing leaves uninitialized.
+ */
 static Index
-place_of(PlannerInfo *root, RangeTblEntry *rte, Node *variable)
+place_of(PlannerInfo *root, RangeTblEntry *rte)
 {
-	if (variable != NULL && IsA(variable, Var))
-	{
-		int varno = ((Var *) variable)->varno;
-
-		if (varno < root->simple_rel_array_size && root->simple_rte_array[varno] == rte)
-			return varno;
-	}
 	for (int varno = 1; varno < root->simple_rel_array_size; varno++)
 		if (root->simple_rte_array[varno] == rte)
+			return varno;
+	return 0;
+}
+
+static Index
+place_of_relation(PlannerInfo *root, const RelOptInfo *rel)
+{
+	for (int varno = 1; rel != NULL && varno < root->simple_rel_array_size; varno++)
+		if (root->simple_rel_array[varno] == rel)
 			return varno;
 	return 0;
 }
@@ -115,13 +120,13 @@ column_statistics(PlannerInfo *root, RangeTblEntry *rte, AttrNumber attnum, Vari
 	Index varno;
 
 	if (rte->rtekind == RTE_RELATION && attnum > 0)
-		tuple = rte->inh ? ask_descendants(root, place_of(root, rte, data->var), attnum)
+		tuple = rte->inh ? ask_descendants(root, place_of(root, rte), attnum)
 						 : ask(rte->relid, rte->relid, attnum);
 	if (tuple == NULL)
 		return previous_relation_hook && previous_relation_hook(root, rte, attnum, data);
 
 	/* The costing of an index names no variable, and shows the values to no function. */
-	varno = data->var ? place_of(root, rte, data->var) : 0;
+	varno = data->var ? place_of(root, rte) : 0;
 	data->statsTuple = tuple;
 	data->freefunc = heap_freetuple;
 	data->acl_ok =
@@ -151,12 +156,14 @@ expression_statistics(PlannerInfo *root, Oid index, AttrNumber column, VariableS
 {
 	Oid table = table_of_whole_index(index);
 	HeapTuple tuple = OidIsValid(table) ? ask(table, index, column) : NULL;
+	Index varno;
 
 	if (tuple == NULL)
 		return previous_index_hook && previous_index_hook(root, index, column, data);
 	data->statsTuple = tuple;
 	data->freefunc = heap_freetuple;
-	data->acl_ok = data->rel != NULL && all_rows_selectable(root, data->rel->relid, NULL);
+	varno = place_of_relation(root, data->rel);
+	data->acl_ok = varno != 0 && all_rows_selectable(root, varno, NULL);
 	return true;
 }
 
