@@ -446,7 +446,7 @@ run_steps(Rekey *rekey)
 	}
 	foreach (cell, rekey->tallies)
 		result->rows_erased += ((const Tally *) lfirst(cell))->line.rows_purged;
-	if (!result->succeeded || rekey->key_kept_elsewhere)
+	if (!result->succeeded || result->in_window || rekey->key_kept_elsewhere)
 	{
 		result->rows_pending +=
 			Max(result->rows_erased, skv_progress.rows_purged - rekey->temporary_rows);

@@ -28,7 +28,14 @@ $node->command_ok(['securekv-rekey'], 'until it is gone');
 $node->append_conf('postgresql.conf', q{securekv.backup_window = '1h'});
 $node->restart;
 $node->safe_psql('postgres', 'DELETE FROM t WHERE n = 5');
-$node->command_checks_all(['securekv-rekey'], 3, [qr/'postgres': window: /], [], 'the backup window has its own status');
+$node->command_checks_all(['securekv-rekey'], 3, [qr/'postgres': window: .* 0 rows erased, 1 pending/], [],
+	'the backup window has its own status, and counts no row as erased');
+$reader = $node->background_psql('postgres');
+$reader->query_safe('BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM t');
+$node->safe_psql('postgres', 'DELETE FROM t WHERE n = 6');
+$node->command_checks_all([ 'securekv-rekey', '--wait', '100ms' ],
+	2, [qr/'postgres': pending: /], [], 'which does not hide a snapshot');
+$reader->quit;
 
 $node->command_checks_all([ 'securekv-rekey', '--wait', 'a while' ], 1, [qr/failed/], [qr/interval/], 'a bad argument');
 $node->stop;
