@@ -212,3 +212,16 @@ SELECT * FROM keyed WHERE peek(id) AND id < 5;
 RESET ROLE;
 DROP OWNED BY regress_packscan;
 DROP ROLE regress_packscan;
+
+-- A scroll cursor keeps its order when its table outgrows one leaf.
+SET securekv.enable_packscan = off;
+CREATE TABLE growing (k int PRIMARY KEY, v text) USING securekv;
+INSERT INTO growing VALUES (3), (1), (2);
+BEGIN;
+DECLARE kept SCROLL CURSOR FOR SELECT k FROM growing;
+FETCH ALL kept;
+INSERT INTO growing SELECT g, md5(g::text) FROM generate_series(4, 2000) g;
+FETCH BACKWARD ALL kept;
+FETCH ABSOLUTE 1 kept;
+COMMIT;
+RESET securekv.enable_packscan;

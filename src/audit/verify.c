@@ -12,6 +12,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "compat.h"
 #include "audit/check_rows.h"
 #include "audit/check_versions.h"
 #include "audit/verify.h"
@@ -99,6 +100,7 @@ skv_verify(SkvFaults *faults, Relation table, List *indexes)
 	GetUserIdAndSecContext(&user, &security);
 	SetUserIdAndSecContext(table->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
 	nesting = NewGUCNestLevel();
+	skv_restrict_search_path();
 	PushCopiedSnapshot(GetLatestSnapshot());
 
 	run_checks(faults, table, indexes);

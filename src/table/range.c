@@ -146,9 +146,8 @@ next_lone(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot)
 		ExecClearTuple(slot);
 		return false;
 	}
-	if (scan->lone != LONE_UNSOUGHT)
-		skv_reader_rewind(scan->reader);
 	scan->lone = skv_reader_next(scan->reader, BackwardScanDirection, slot) ? LONE_ON : ahead;
+	skv_reader_rewind(scan->reader);
 	return scan->lone == LONE_ON;
 }
 

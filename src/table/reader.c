@@ -16,6 +16,7 @@
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/predicate.h"
+#include "tcop/pquery.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
@@ -34,10 +35,12 @@ struct SkvRowReader
 	Snapshot snapshot;
 	SkvReadKind kind;
 	MemoryContext context;
-	SkvCursor *cursor;
+	bool scrolls;
+	SkvCursor *cursor; /* NULL while there is nothing at hand */
 	SkvLimit low;
 	SkvLimit high;
 	bool started;
+	ScanDirection ended; /* the way in which there is nothing more, if the last call found that */
 
 	/* The entries at hand, of which those from `first` to before `end` are within the limits. */
 	SkvLeafFacts leaf;
@@ -66,23 +69,41 @@ skv_reader_begin(SkvCompanion *companion, Snapshot snapshot, SkvReadKind kind)
 	reader->snapshot = snapshot;
 	reader->kind = kind;
 	reader->context = CurrentMemoryContext;
-	reader->cursor =
-		skv_cursor_begin(&companion->trees[SKV_ROWS], kind == SKV_READ_RANGE ? snapshot : NULL);
-	if (kind == SKV_READ_TABLE)
-		skv_cursor_read_once(reader->cursor);
-	reader->max_versions = 8;
-	reader->versions = palloc(reader->max_versions * sizeof(SkvVersion));
+	reader->scrolls = IsMVCCSnapshot(snapshot) && ActivePortal != NULL &&
+					  (ActivePortal->cursorOptions & CURSOR_OPT_SCROLL) != 0;
 	return reader;
 }
 
 static void
-drop_whole(SkvRowReader *reader)
+open_cursor(SkvRowReader *reader)
 {
-	if (reader->whole == NULL)
-		return;
-	pfree(reader->whole);
+	MemoryContext caller = MemoryContextSwitchTo(reader->context);
+
+	reader->cursor = skv_cursor_begin(&reader->companion->trees[SKV_ROWS],
+									  reader->kind == SKV_READ_RANGE ? reader->snapshot : NULL);
+	if (reader->kind == SKV_READ_TABLE)
+		skv_cursor_read_once(reader->cursor);
+	reader->max_versions = 8;
+	reader->versions = palloc(reader->max_versions * sizeof(SkvVersion));
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+let_go(SkvRowReader *reader)
+{
+	if (reader->whole != NULL)
+	{
+		pfree(reader->whole);
+		skv_node_unpin(reader->leaf.node);
+	}
+	if (reader->cursor != NULL)
+	{
+		skv_cursor_end(reader->cursor);
+		pfree(reader->versions);
+	}
 	reader->whole = NULL;
-	skv_node_unpin(reader->leaf.node);
+	reader->cursor = NULL;
+	reader->count = reader->first = reader->end = 0;
 }
 
 void
@@ -93,20 +114,25 @@ skv_reader_restart(SkvRowReader *reader, SkvLimit low, SkvLimit high)
 	skv_reader_rewind(reader);
 }
 
+/*
+ * This is also done at the end of a scan, as a statement may keep hundreds of
+ * those open.  But a scroll cursor must find its rows in the same order again,
+ * even if the table has outgrown one leaf by then.
+ */
 void
 skv_reader_rewind(SkvRowReader *reader)
 {
-	drop_whole(reader);
+	if (reader->whole == NULL || !reader->scrolls)
+		let_go(reader);
 	reader->started = false;
-	reader->count = reader->first = reader->end = reader->njudged = 0;
+	reader->ended = NoMovementScanDirection;
+	reader->njudged = 0;
 }
 
 void
 skv_reader_end(SkvRowReader *reader)
 {
-	drop_whole(reader);
-	skv_cursor_end(reader->cursor);
-	pfree(reader->versions);
+	let_go(reader);
 	pfree(reader);
 }
 
@@ -158,14 +184,14 @@ static bool
 fetch_run(SkvRowReader *reader, ScanDirection direction)
 {
 	bool forward = ScanDirectionIsForward(direction);
-	bool is_first = !reader->started;
+	bool is_first = reader->cursor == NULL;
 
 	if (is_first)
 	{
 		SkvLimit start = forward ? reader->low : reader->high;
 
+		open_cursor(reader);
 		skv_cursor_seek(reader->cursor, start.before, start.arg);
-		reader->started = true;
 	}
 	else if (direction != reader->fetched && reader->count > 1)
 		skv_cursor_step_run(reader->cursor, direction, reader->count - 1, &reader->run);
@@ -297,10 +323,7 @@ advance(SkvRowReader *reader, ScanDirection direction)
 		if (reader->at >= reader->first && reader->at < reader->end)
 			return true;
 		if (reader->whole != NULL || (forward ? reader->end < reader->count : reader->first > 0))
-		{
-			reader->at = forward ? reader->end : reader->first - 1;
 			return false;
-		}
 		if (!fetch_run(reader, direction))
 			return false;
 	}
@@ -310,7 +333,11 @@ bool
 skv_reader_next(SkvRowReader *reader, ScanDirection direction, TupleTableSlot *slot)
 {
 	direction = ScanDirectionIsBackward(direction) ? BackwardScanDirection : ForwardScanDirection;
-	while (advance(reader, direction))
+	if (unlikely(!reader->started))
+		reader->at = ScanDirectionIsForward(direction) ? -1 : reader->count;
+	reader->started = true;
+
+	while (direction != reader->ended && advance(reader, direction))
 	{
 		SkvStoredRow row = {reader->leaf.node, reader->run[reader->at]};
 
@@ -321,8 +348,11 @@ skv_reader_next(SkvRowReader *reader, ScanDirection direction, TupleTableSlot *s
 		skv_slot_store(slot, reader->companion, row,
 					   &reader->versions[reader->at - reader->judged]);
 		skv_remember_row(row);
+		reader->ended = NoMovementScanDirection;
 		return true;
 	}
 	ExecClearTuple(slot);
+	skv_reader_rewind(reader);
+	reader->ended = direction;
 	return false;
 }

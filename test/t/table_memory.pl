@@ -70,7 +70,7 @@ cmp_ok(peak("SET securekv.cache_size = '200MB'; $look_ups") - peak($look_ups),
 # Each open table costs the server itself memory, and ours come with a companion.
 my $scattered = 'SELECT g, g % 300, repeat(md5(g::text), 48) FROM (SELECT generate_series(1, 3000) g) s';
 compare(
-	20,
+	12,
 	partitions => <<~'END',
 		CREATE TABLE p (k integer, a integer, v text, PRIMARY KEY (k, a)) PARTITION BY LIST (a);
 		SELECT format('CREATE TABLE p%s PARTITION OF p FOR VALUES IN (%1$s)', g)
@@ -85,6 +85,6 @@ compare(
 	'update partitions' => 'UPDATE p SET v = upper(v) WHERE k % 31 = 0');
 
 # A merge has all its scans open at once, each on a leaf of rows that compress unusually well.
-compare(20 + 300 * 0.2, 'merge partitions' => 'SELECT k, v FROM p ORDER BY k OFFSET 29999');
+compare(12 + 300 * 0.2, 'merge partitions' => 'SELECT k, v FROM p ORDER BY k OFFSET 29999');
 
 done_testing();
