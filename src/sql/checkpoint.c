@@ -12,12 +12,10 @@
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "tcop/utility.h"
-#include "utils/acl.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/rls.h"
 #include "utils/snapmgr.h"
 
 #include "audit/changes.h"
@@ -26,32 +24,13 @@
 #include "audit/signer.h"
 #include "cascade/preload.h"
 #include "sql/primary_key.h"
+#include "sql/privileges.h"
 #include "table/access.h"
 
 PG_FUNCTION_INFO_V1(securekv_checkpoint);
 PG_FUNCTION_INFO_V1(securekv_check_checkpoint);
 PG_FUNCTION_INFO_V1(securekv_prove);
 PG_FUNCTION_INFO_V1(securekv_check_proof);
-
-static void
-require_select(Oid relid)
-{
-	AclResult result = pg_class_aclcheck(relid, GetUserId(), ACL_SELECT);
-
-	if (result != ACLCHECK_OK)
-		aclcheck_error(result, get_relkind_objtype(get_rel_relkind(relid)), get_rel_name(relid));
-}
-
-static void
-require_all_rows(Oid relid)
-{
-	require_select(relid);
-	if (check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED)
-		ereport(ERROR,
-				(errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-				 errmsg("row-level security hides rows of \"%s\"", get_rel_name(relid)),
-				 errhint("A checkpoint covers all rows. Call this as a role that sees them.")));
-}
 
 static Relation
 open_our_table(Oid relid, LOCKMODE mode)
@@ -142,7 +121,7 @@ securekv_checkpoint(PG_FUNCTION_ARGS)
 	skv_require_preload();
 	PreventCommandDuringRecovery("securekv_checkpoint()");
 	PreventCommandIfReadOnly("securekv_checkpoint()");
-	require_all_rows(PG_GETARG_OID(0));
+	skv_require_all_rows(PG_GETARG_OID(0));
 	InitMaterializedSRF(fcinfo, 0);
 
 	tables = stored_tables(PG_GETARG_OID(0));
@@ -189,7 +168,7 @@ Datum
 securekv_check_checkpoint(PG_FUNCTION_ARGS)
 {
 	skv_require_preload();
-	require_all_rows(PG_GETARG_OID(0));
+	skv_require_all_rows(PG_GETARG_OID(0));
 	InitMaterializedSRF(fcinfo, 0);
 	visit_tables(stored_tables(PG_GETARG_OID(0)), check_checkpoint, fcinfo);
 	return (Datum) 0;
@@ -239,7 +218,7 @@ securekv_prove(PG_FUNCTION_ARGS)
 	skv_require_preload();
 	if (PG_ARGISNULL(0))
 		ereport(ERROR, (errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("table cannot be null")));
-	require_select(relid);
+	skv_require_select(relid);
 	key.count = extract_variadic_args(fcinfo, 1, true, &key.values, &key.types, &key.nulls);
 	if (!find_row(&relid, &key, &tid))
 		ereport(ERROR, (errcode(ERRCODE_NO_DATA_FOUND),

@@ -25,6 +25,7 @@
 #include "index/index.h"
 #include "cascade/keyring_upkeep.h"
 #include "maintain/requests.h"
+#include "sql/privileges.h"
 #include "table/access.h"
 #include "table/companion.h"
 #include "table/dropped.h"
@@ -68,19 +69,6 @@ may_count(Oid table)
 {
 	return has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) ||
 		   (may_read(table) && check_enable_rls(table, InvalidOid, true) != RLS_ENABLED);
-}
-
-/* Raises the error for one who may not see all of a table's rows. */
-static void
-require_all_rows(Oid table)
-{
-	if (pg_class_aclcheck(table, GetUserId(), ACL_SELECT) != ACLCHECK_OK)
-		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(table));
-	if (check_enable_rls(table, InvalidOid, true) == RLS_ENABLED)
-		ereport(ERROR, (errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-						errmsg("row-level security hides the storage of table \"%s\"",
-							   get_rel_name(table)),
-						errhint("Ask as a role that its policies do not apply to.")));
 }
 
 /* Opens a securekv table, or else an index if `index_too`. */
@@ -184,7 +172,7 @@ securekv_packs(PG_FUNCTION_ARGS)
 	PackListing listing = {.result = (ReturnSetInfo *) fcinfo->resultinfo};
 	SkvCompanion *companion;
 
-	require_all_rows(PG_GETARG_OID(0));
+	skv_require_all_rows(PG_GETARG_OID(0));
 	listing.table = open_ours(PG_GETARG_OID(0), false);
 	InitMaterializedSRF(fcinfo, 0);
 	if (skv_stored_pack_key(listing.table, &listing.key))
@@ -215,7 +203,7 @@ securekv_cascade(PG_FUNCTION_ARGS)
 	int nlevels;
 
 	if (!may_count(table))
-		require_all_rows(table);
+		skv_require_all_rows(table);
 	rel = open_ours(relid, true);
 	storage =
 		relation_open(OidIsValid(indexed) ? relid : rel->rd_rel->reltoastrelid, AccessShareLock);

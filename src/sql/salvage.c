@@ -12,14 +12,13 @@
 #include "funcapi.h"
 #include "miscadmin.h"
 #include "tcop/utility.h"
-#include "utils/acl.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
-#include "utils/rls.h"
 #include "utils/snapmgr.h"
 
 #include "audit/salvage.h"
 #include "cascade/preload.h"
+#include "sql/privileges.h"
 #include "table/access.h"
 
 PG_FUNCTION_INFO_V1(securekv_salvage);
@@ -43,13 +42,7 @@ open_table(Oid row_type)
 		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
 						errmsg("the argument must have the row type of a table"),
 						errhint("Write securekv_salvage(NULL::the_table).")));
-	if (pg_class_aclcheck(relid, GetUserId(), ACL_SELECT) != ACLCHECK_OK)
-		aclcheck_error(ACLCHECK_NO_PRIV, get_relkind_objtype(get_rel_relkind(relid)),
-					   get_rel_name(relid));
-	if (check_enable_rls(relid, InvalidOid, true) == RLS_ENABLED)
-		ereport(ERROR, (errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
-						errmsg("row-level security hides rows of \"%s\"", get_rel_name(relid)),
-						errhint("Call this as a role that sees them all.")));
+	skv_require_all_rows(relid);
 
 	table = relation_open(relid, ShareLock);
 	if (!skv_is_our_table(table) || RELATION_IS_OTHER_TEMP(table))
