@@ -29,5 +29,6 @@ step delete { DELETE FROM t WHERE k > 3 AND k % 500 <> 0; }
 step vacuum { VACUUM (TRUNCATE off, INDEX_CLEANUP on) t; }
 step reuse { INSERT INTO t SELECT -g, 0 FROM generate_series(1, 500) g; }
 
-permutation explain delete open first vacuum rest back close
-permutation delete open first vacuum reuse rest close
+# The first VACUUM makes the map, which the reader would otherwise remember as absent.
+permutation vacuum explain delete open first vacuum rest back close
+permutation vacuum delete open first vacuum reuse rest close
