@@ -4,6 +4,5 @@
 # COLUMNS in the environment is the terminal's width.
 demo: export DEMO_COLUMNS := $(if $(filter command,$(origin COLUMNS)),$(value COLUMNS))
 demo: export DEMO_CSV := $(value CSV)
-demo:
-	@test/bin/packages $(if $(value CSV),libtext-csv-perl)
+demo: packages
 	@test/demo/run
