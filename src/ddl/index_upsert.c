@@ -80,11 +80,12 @@ static List *
 key_expressions(PartitionKey key)
 {
 	List *expressions = NIL;
+	List *copies = copyObject(key->partexprs);
 	int taken = 0;
 
 	for (int i = 0; i < key->partnatts; i++)
 		if (key->partattrs[i] == InvalidAttrNumber)
-			expressions = lappend(expressions, copyObject(list_nth(key->partexprs, taken++)));
+			expressions = lappend(expressions, list_nth(copies, taken++));
 		else
 			expressions = lappend(expressions, makeVar(1, key->partattrs[i], key->parttypid[i],
 													   key->parttypmod[i], key->parttypcoll[i], 0));
