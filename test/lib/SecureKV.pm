@@ -16,6 +16,9 @@ our @EXPORT_OK = qw(new_node copy_node key_directory copy_directory crash_and_re
   same_rows same_result sql_error fails_like files_with files_under_with data_sets load_data_set);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
+# Every cluster here has this superuser, whoever runs the tests.
+$ENV{PGUSER} = 'postgres';    ## no critic (RequireLocalizedPunctuationVars)
+
 # PostgreSQL's modules send STDERR to a log file; show why a test died on the terminal too.
 $SIG{__DIE__} = sub {    ## no critic (RequireLocalizedPunctuationVars)
 	diag("died: $_[0]") if defined $^S && !$^S;
