@@ -137,6 +137,7 @@ erases_word('E5, a VACUUM that skips indexes', 'unseen', 200);
 
 prepare('sampled');
 sql(q{UPDATE t SET note = mark('sampled', 0) WHERE id % 20 = 0; CREATE INDEX ON t (lower(note)); ANALYZE t});
+sql('CHECKPOINT');    # ANALYZE takes no transaction id, so its commit flushes no WAL
 like(recovered($node), qr/^entry\t\w+\t\d+\t3\t.*sampled-0;/m, 'the statistics hold a value that will die');
 sql('DELETE FROM t WHERE id % 10 = 0');
 erases($node, 'E4, statistics', dead => 'sampled', count => 201, live => 'live');
