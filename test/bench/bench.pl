@@ -28,7 +28,7 @@ sub save
 	return;
 }
 
-GetOptions(\%option, qw(rows=i rounds=i seconds=i only=s data=s)) or exit 2;
+GetOptions(\%option, qw(rows=i rounds=i seconds=i only:s data:s)) or exit 2;
 my %known = map { $_ => 1 } map { ($_->[0], pairkeys @{ $_->[3] }) } @sections;
 my %wanted = map { $_ => 1 } split /[\s,]+/, $option{only};
 $known{$_} or die "no workload is called $_; there are: @{[ sort keys %known ]}\n" for keys %wanted;
