@@ -5,9 +5,13 @@
 #include "postgres.h"
 
 #include "storage/bufmgr.h"
+#include "storage/s_lock.h"
 #include "utils/rel.h"
 
 #include "cascade/page.h"
+
+#define LOCK_ATTEMPTS 50
+#define PAUSES_BETWEEN_ATTEMPTS 10
 
 Oid skv_damaged_relation = InvalidOid;
 BlockNumber skv_damaged_block = InvalidBlockNumber;
@@ -54,6 +58,20 @@ skv_page_check(SkvFile *file, SkvPage page)
 		skv_page_corrupt(file, page.block, "Its length is wrong.");
 }
 
+/* Writers of rising keys meet at one leaf, which each holds for less time than a sleep would cost. */
+static bool
+lock_without_sleeping(Buffer buffer)
+{
+	for (int attempt = 0; attempt < LOCK_ATTEMPTS; attempt++)
+	{
+		if (ConditionalLockBuffer(buffer))
+			return true;
+		for (int i = 0; i < PAUSES_BETWEEN_ATTEMPTS; i++)
+			SPIN_DELAY();
+	}
+	return false;
+}
+
 SkvPage
 skv_page_lock_any(SkvFile *file, BlockNumber block, bool exclusive)
 {
@@ -64,7 +82,8 @@ skv_page_lock_any(SkvFile *file, BlockNumber block, bool exclusive)
 	if (block == InvalidBlockNumber)
 		skv_page_corrupt(file, block, "No such block can exist.");
 	buffer = ReadBuffer(file->rel, block);
-	LockBuffer(buffer, exclusive ? BUFFER_LOCK_EXCLUSIVE : BUFFER_LOCK_SHARE);
+	if (!exclusive || !lock_without_sleeping(buffer))
+		LockBuffer(buffer, exclusive ? BUFFER_LOCK_EXCLUSIVE : BUFFER_LOCK_SHARE);
 	page = skv_page_of_buffer(buffer);
 	skv_page_check(file, page);
 	return page;

@@ -191,10 +191,12 @@ sub main_workloads
 				row('WAL written by that COPY', 'bytes/row', $wal, ceiling => 0.5));
 		},
 		insert => sub {
-			sql('CREATE SEQUENCE ids');
+			# A short epoch, so that the worker's merging falls within the runs that cause it.
+			sql(q{CREATE SEQUENCE ids; ALTER SYSTEM SET securekv.epoch_length = '1s'; SELECT pg_reload_conf()});
 			create($_, "${_}_log", append => 1) for @ALL;
 			my $results = writes(\@ALL, \&insert_script, sub { "$_[0]_log" });
 			drop(map { "${_}_log" } @ALL);
+			sql('ALTER SYSTEM RESET securekv.epoch_length; SELECT pg_reload_conf()');
 			return row('one-row INSERT, append mode', 'rows/s', $results, floor => 0.7);
 		},
 		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script), floor => 0.55) },
