@@ -1,6 +1,6 @@
 /*
  * keys.c
- *		Unwrapping keys down the cascade, with a cache of those of key pages.
+ *		Unwrapping keys down the cascade, and caching them.
  *
  * A page's key changes only under that page's exclusive lock, in the record
  * that changes its slot.  So whoever holds a page locked finds the right key in
@@ -18,6 +18,7 @@
 #include "crypto/secret.h"
 
 #define CACHED_KEYS 1024
+#define DERIVED_KEYS 8192
 #define SCRATCH_KEYS 64
 
 typedef struct CachedKey
@@ -30,6 +31,7 @@ typedef struct CachedKey
 } CachedKey;
 
 static CachedKey cached_keys[CACHED_KEYS];
+static CachedKey derived_keys[DERIVED_KEYS];
 static SkvKey *scratch_keys[SCRATCH_KEYS];
 static int nscratch = 0;
 
@@ -46,8 +48,8 @@ skv_scratch_key(void)
 	return scratch_keys[nscratch++];
 }
 
-static void
-release_scratch_key(SkvKey *key)
+void
+skv_release_scratch_key(SkvKey *key)
 {
 	Assert(key == scratch_keys[nscratch - 1]);
 	skv_wipe(key, sizeof(*key));
@@ -67,7 +69,7 @@ void
 skv_fresh_keys_wipe(void)
 {
 	while (nscratch > 0)
-		release_scratch_key(scratch_keys[nscratch - 1]);
+		skv_release_scratch_key(scratch_keys[nscratch - 1]);
 }
 
 static SkvSlotBinding
@@ -119,7 +121,7 @@ skv_rewrap_slot(const SkvFile *file, const SkvKey *old_key, const SkvKey *new_ke
 
 	unwrap_slot(file, old_key, child, slot, key);
 	skv_wrap_slot(file, new_key, child, key, slot);
-	release_scratch_key(key);
+	skv_release_scratch_key(key);
 }
 
 /* The key above the root, in a scratch key. */
@@ -151,7 +153,7 @@ skv_wrap_root(const SkvFile *file, const SkvKey *root, SkvMeta *meta)
 
 	skv_seal(wrapping, skv_bytes(&binding, sizeof(binding)), skv_bytes(root, sizeof(*root)),
 			 meta->root);
-	release_scratch_key(wrapping);
+	skv_release_scratch_key(wrapping);
 }
 
 static void
@@ -163,7 +165,7 @@ unwrap_root(const SkvFile *file, const SkvMeta *meta, SkvKey *root)
 	if (!skv_open(wrapping, skv_bytes(&binding, sizeof(binding)),
 				  skv_bytes(meta->root, SKV_WRAPPED_KEY_SIZE), root->bytes))
 		skv_page_corrupt(file, SKV_META_BLOCK, "The file's root key is not authentic.");
-	release_scratch_key(wrapping);
+	skv_release_scratch_key(wrapping);
 }
 
 /* The metapage's facts are the bound data of a seal that holds nothing else. */
@@ -202,22 +204,16 @@ skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key)
 	unwrap_from_parent(file, page.block, key);
 }
 
-const SkvKey *
-skv_key_page_key(SkvFile *file, SkvPage page)
+static bool
+is_key_of(const CachedKey *cached, const SkvFile *file, SkvPage page)
 {
-	CachedKey *cached = &cached_keys[page.header->key_id % CACHED_KEYS];
-	SkvKey *key;
+	return cached->valid && cached->key_id == page.header->key_id && cached->block == page.block &&
+		   memcmp(cached->file_id, file->id, SKV_FILE_ID_SIZE) == 0;
+}
 
-	if (cached->valid && cached->key_id == page.header->key_id && cached->block == page.block &&
-		memcmp(cached->file_id, file->id, SKV_FILE_ID_SIZE) == 0)
-		return cached->key;
-
-	key = skv_scratch_key();
-	if (page.block == SKV_META_BLOCK)
-		unwrap_root(file, &((const SkvMetaPage *) page.header)->meta, key);
-	else
-		unwrap_from_parent(file, page.block, key);
-
+static void
+cache_key(CachedKey *cached, const SkvFile *file, SkvPage page, const SkvKey *key)
+{
 	if (cached->key == NULL)
 		cached->key = skv_key_alloc();
 	*cached->key = *key;
@@ -225,19 +221,71 @@ skv_key_page_key(SkvFile *file, SkvPage page)
 	cached->block = page.block;
 	cached->key_id = page.header->key_id;
 	memcpy(cached->file_id, file->id, SKV_FILE_ID_SIZE);
-	release_scratch_key(key);
+}
+
+const SkvKey *
+skv_key_page_key(SkvFile *file, SkvPage page)
+{
+	CachedKey *cached = &cached_keys[page.header->key_id % CACHED_KEYS];
+	SkvKey *key;
+
+	if (is_key_of(cached, file, page))
+		return cached->key;
+
+	key = skv_scratch_key();
+	if (page.block == SKV_META_BLOCK)
+		unwrap_root(file, &((const SkvMetaPage *) page.header)->meta, key);
+	else
+		unwrap_from_parent(file, page.block, key);
+	cache_key(cached, file, page, key);
+	skv_release_scratch_key(key);
 	return cached->key;
+}
+
+/* By block, so that a file's pages do not displace one another until there are too many. */
+static CachedKey *
+derived_key_place(const SkvFile *file, SkvPage page)
+{
+	return &derived_keys[(page.block + (file->id[0] << 8 | file->id[1])) % DERIVED_KEYS];
+}
+
+const SkvKey *
+skv_recall_derived_key(const SkvFile *file, SkvPage page)
+{
+	const CachedKey *cached = derived_key_place(file, page);
+
+	return is_key_of(cached, file, page) ? cached->key : NULL;
+}
+
+void
+skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key)
+{
+	cache_key(derived_key_place(file, page), file, page, key);
+}
+
+static void
+forget_keys(CachedKey *keys, int count)
+{
+	for (int i = 0; i < count; i++)
+	{
+		if (!keys[i].valid)
+			continue;
+		keys[i].valid = false;
+		skv_wipe(keys[i].key, sizeof(SkvKey));
+	}
+}
+
+void
+skv_forget_derived_keys(void)
+{
+	forget_keys(derived_keys, DERIVED_KEYS);
 }
 
 static void
 forget_cached_keys(void)
 {
-	for (int i = 0; i < CACHED_KEYS; i++)
-	{
-		cached_keys[i].valid = false;
-		if (cached_keys[i].key != NULL)
-			skv_wipe(cached_keys[i].key, sizeof(SkvKey));
-	}
+	forget_keys(cached_keys, CACHED_KEYS);
+	skv_forget_derived_keys();
 }
 
 static void

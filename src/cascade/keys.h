@@ -17,6 +17,15 @@ extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
  */
 extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
 
+/* Remembers one key that the caller derives from a locked data page's, for as long as that lasts.
+ */
+extern void skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key);
+
+/* That key, or NULL.  Valid until the next call here. */
+extern const SkvKey *skv_recall_derived_key(const SkvFile *file, SkvPage page);
+
+extern void skv_forget_derived_keys(void);
+
 /* Wraps a child's key as its slot holds it. */
 extern void skv_wrap_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child,
 						  const SkvKey *key, uint8 slot[SKV_WRAPPED_KEY_SIZE]);
@@ -39,6 +48,9 @@ extern const SkvKey *skv_fresh_key(void);
 
 /* Room for a key that lasts as long. */
 extern SkvKey *skv_scratch_key(void);
+
+/* Wipes the last of those early. */
+extern void skv_release_scratch_key(SkvKey *key);
 
 extern void skv_fresh_keys_wipe(void);
 

@@ -17,6 +17,7 @@
 #include "utils/resowner.h"
 
 #include "compat.h"
+#include "cascade/keys.h"
 #include "tree/cache.h"
 
 typedef struct CacheEntry
@@ -186,6 +187,7 @@ skv_node_get(SkvFile *file, SkvPage page)
 void
 skv_cache_reset(void)
 {
+	skv_forget_derived_keys();
 	while (!dlist_is_empty(&by_recency))
 		evict(dlist_head_element(SkvNode, recency, &by_recency));
 }

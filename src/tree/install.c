@@ -66,7 +66,7 @@ void
 skv_append_singles(SkvChange *change, const SkvStep *step, const SkvPlainItem *items, int count,
 				   const SkvPageMarks *marks)
 {
-	const SkvSealer *sealer = skv_node_sealer(step->node);
+	const SkvSealer *sealer = skv_node_sealer(step->node, change->file, step->page);
 	int number = 1 + step->node->npacks + step->node->nsingles;
 	uint8 sealed[SKV_PAGE_CAPACITY];
 	size_t len = 0;

@@ -83,14 +83,44 @@ require_keys(const SkvNode *node)
 						errhint("Call securekv_unlock(), and run the statement again.")));
 }
 
-const SkvSealer *
-skv_node_sealer(SkvNode *node)
+/* Leaves the page's own key in the place of the label key. */
+static void
+unwrap_page_key(SkvNode *node, SkvFile *file, SkvPage page)
 {
+	SkvKey *key = skv_scratch_key();
+
+	skv_data_page_key(file, page, key);
 	require_keys(node);
+	node->sealer.label_key = skv_key_alloc();
+	*node->sealer.label_key = *key;
+	skv_release_scratch_key(key);
+}
+
+const SkvSealer *
+skv_node_sealer(SkvNode *node, SkvFile *file, SkvPage page)
+{
+	if (node->sealer.label_key == NULL)
+		unwrap_page_key(node, file, page);
 	if (!node->has_label_key)
 		skv_derive_label_key(node->sealer.label_key, node->sealer.label_key);
 	node->has_label_key = true;
 	return &node->sealer;
+}
+
+static void
+find_seal_key(SkvNode *node, SkvFile *file, SkvPage page)
+{
+	const SkvKey *known = skv_recall_derived_key(file, page);
+
+	node->sealer.seal_key = skv_key_alloc();
+	if (known != NULL)
+	{
+		*node->sealer.seal_key = *known;
+		return;
+	}
+	unwrap_page_key(node, file, page);
+	skv_derive_seal_key(node->sealer.label_key, node->sealer.seal_key);
+	skv_keep_derived_key(file, page, node->sealer.seal_key);
 }
 
 static void
@@ -162,11 +192,7 @@ skv_node_read(SkvNode *node, SkvFile *file, SkvPage page)
 	skv_node_extend(node, file, page);
 
 	skv_sealer_bind(&node->sealer, file, page.block, node->header);
-	node->sealer.seal_key = skv_key_alloc();
-	node->sealer.label_key = skv_key_alloc();
-	skv_data_page_key(file, page, node->sealer.label_key);
-	require_keys(node);
-	skv_derive_seal_key(node->sealer.label_key, node->sealer.seal_key);
+	find_seal_key(node, file, page);
 
 	if (node->npacks == 0)
 		open_item(node, file, 0, plain);

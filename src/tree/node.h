@@ -37,7 +37,7 @@ typedef struct SkvNode
 	size_t len; /* of the contents */
 
 	SkvSealer sealer;	/* its keys are NULL once the database has been locked */
-	bool has_label_key; /* until then label_key holds the page's key */
+	bool has_label_key; /* until then label_key is NULL, or the page's key */
 
 	/* For the cache. */
 	int pins;
@@ -72,8 +72,8 @@ extern void skv_node_free(SkvNode *node);
 /* Opens an item; the slow path of skv_node_item(). */
 extern SkvPack *skv_node_open_item(SkvNode *node, SkvFile *file, int number);
 
-/* The sealer, ready to seal one more item. */
-extern const SkvSealer *skv_node_sealer(SkvNode *node);
+/* The sealer, ready to seal one more item for the locked page. */
+extern const SkvSealer *skv_node_sealer(SkvNode *node, SkvFile *file, SkvPage page);
 
 /* Memory that is freed with the image. */
 extern void *skv_node_realloc(SkvNode *node, void *old, size_t size);
