@@ -58,7 +58,8 @@ skv_page_check(SkvFile *file, SkvPage page)
 		skv_page_corrupt(file, page.block, "Its length is wrong.");
 }
 
-/* Writers of rising keys meet at one leaf, which each holds for less time than a sleep would cost. */
+/* Writers of rising keys meet at one leaf, which each holds for less time than a sleep would cost.
+ */
 static bool
 lock_without_sleeping(Buffer buffer)
 {
