@@ -7,16 +7,14 @@
  */
 #include "postgres.h"
 
-#include "miscadmin.h"
-#include "utils/guc.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
-#include "compat.h"
 #include "audit/check_rows.h"
 #include "audit/check_versions.h"
 #include "audit/verify.h"
 #include "cascade/format.h"
+#include "table/owner.h"
 
 static void
 try_companion(void *table)
@@ -92,20 +90,12 @@ run_checks(SkvFaults *faults, Relation table, List *indexes)
 void
 skv_verify(SkvFaults *faults, Relation table, List *indexes)
 {
-	Oid user;
-	int security;
-	int nesting;
+	SkvFormerUser former = skv_become_owner(table);
 
-	/* Index expressions run, so this takes the precautions that VACUUM does. */
-	GetUserIdAndSecContext(&user, &security);
-	SetUserIdAndSecContext(table->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
-	nesting = NewGUCNestLevel();
-	skv_restrict_search_path();
 	PushCopiedSnapshot(GetLatestSnapshot());
 
 	run_checks(faults, table, indexes);
 
 	PopActiveSnapshot();
-	AtEOXact_GUC(false, nesting);
-	SetUserIdAndSecContext(user, security);
+	skv_restore_user(former);
 }

@@ -13,7 +13,6 @@
 #include "access/tableam.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
-#include "utils/guc.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
@@ -23,6 +22,7 @@
 #include "table/dropped.h"
 #include "table/fate.h"
 #include "table/overflow.h"
+#include "table/owner.h"
 #include "table/slot.h"
 #include "table/statistics.h"
 #include "tree/sort.h"
@@ -279,9 +279,7 @@ skv_table_purge(Relation table, Snapshot cutoff)
 	MemoryContext context;
 	MemoryContext caller;
 	SkvPurgeResult result;
-	Oid user;
-	int security;
-	int nesting;
+	SkvFormerUser former;
 
 	if (!skv_table_can_purge(table))
 		ereport(ERROR,
@@ -292,15 +290,11 @@ skv_table_purge(Relation table, Snapshot cutoff)
 
 	context = AllocSetContextCreate(CurrentMemoryContext, "securekv purge", ALLOCSET_DEFAULT_SIZES);
 	caller = MemoryContextSwitchTo(context);
-	GetUserIdAndSecContext(&user, &security);
-	SetUserIdAndSecContext(table->rd_rel->relowner, security | SECURITY_RESTRICTED_OPERATION);
-	nesting = NewGUCNestLevel();
-	skv_restrict_search_path();
+	former = skv_become_owner(table);
 
 	result = purge_table(table, cutoff);
 
-	AtEOXact_GUC(false, nesting);
-	SetUserIdAndSecContext(user, security);
+	skv_restore_user(former);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
 	return result;

@@ -25,7 +25,6 @@
 #include "postmaster/autovacuum.h"
 #include "storage/lmgr.h"
 #include "utils/backend_status.h"
-#include "utils/guc.h"
 #include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
@@ -33,6 +32,7 @@
 
 #include "compat.h"
 #include "table/access.h"
+#include "table/owner.h"
 #include "table/statistics.h"
 #include "table/statistics_extended.h"
 #include "table/statistics_witness.h"
@@ -296,19 +296,12 @@ skv_statistics_after_rewrite(Relation new_table)
 	{
 		Analysis analysis = {
 			.shape = old_table, .tables = list_make1(new_table), .hosts = bms_make_singleton(0)};
-		int nest_level = NewGUCNestLevel();
-		int security;
-		Oid user;
+		SkvFormerUser former = skv_become_owner(old_table);
 
-		GetUserIdAndSecContext(&user, &security);
-		SetUserIdAndSecContext(old_table->rd_rel->relowner,
-							   security | SECURITY_RESTRICTED_OPERATION);
-		skv_restrict_search_path();
 		analysis.subjects = skv_column_subjects(old_table, false);
 		analysis.subjects = list_concat(analysis.subjects, skv_index_subjects(old_table));
 		run_analysis(&analysis);
-		AtEOXact_GUC(false, nest_level);
-		SetUserIdAndSecContext(user, security);
+		skv_restore_user(former);
 	}
 	leave_scratch(caller);
 	table_close(old_table, NoLock);
