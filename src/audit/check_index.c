@@ -145,14 +145,8 @@ static bool
 same_included_values(const SkvIndex *index, SkvRef entry, const SkvEntry *wanted)
 {
 	for (int i = index->tree.nkeys; i < wanted->nfields; i++)
-	{
-		SkvField a = skv_ref_field(entry, i);
-		SkvField b = wanted->fields[i];
-
-		if ((a.data == NULL) != (b.data == NULL) || a.len != b.len ||
-			(a.data != NULL && memcmp(a.data, b.data, a.len) != 0))
+		if (!skv_same_field(skv_ref_field(entry, i), wanted->fields[i]))
 			return false;
-	}
 	return true;
 }
 

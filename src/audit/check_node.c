@@ -12,14 +12,8 @@ bool
 skv_same_fields(SkvRef a, SkvRef b, int nfields)
 {
 	for (int i = 0; i < nfields; i++)
-	{
-		SkvField x = skv_ref_field(a, i);
-		SkvField y = skv_ref_field(b, i);
-
-		if ((x.data == NULL) != (y.data == NULL) || x.len != y.len ||
-			(x.data != NULL && memcmp(x.data, y.data, x.len) != 0))
+		if (!skv_same_field(skv_ref_field(a, i), skv_ref_field(b, i)))
 			return false;
-	}
 	return true;
 }
 

@@ -19,6 +19,7 @@
 #include "pack/format.h"
 #include "table/purge.h"
 #include "tree/cursor.h"
+#include "tree/tid.h"
 
 #define OWNER_RANGES 100
 #define OWNER_NODES 101
@@ -223,19 +224,13 @@ blank_salt(SkvRangeNotes *notes, BlockNumber block, SkvRangeNote *note)
 			 skv_bytes(note, sizeof(*note)));
 }
 
-static int
-compare_tids(const void *a, const void *b)
-{
-	return ItemPointerCompare((ItemPointer) a, (ItemPointer) b);
-}
-
 static void
 blank_salts_of_rows(SkvRangeNotes *notes, ItemPointerData *tids, int count)
 {
 	BlockNumber block = InvalidBlockNumber;
 	SkvRangeNote note = {0};
 
-	qsort(tids, count, sizeof(*tids), compare_tids);
+	qsort(tids, count, sizeof(*tids), skv_compare_tids);
 	for (int i = 0; i < count; i++)
 	{
 		if (ItemPointerGetBlockNumber(&tids[i]) != block)

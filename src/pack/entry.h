@@ -27,4 +27,12 @@ extern size_t skv_entry_size(const SkvEntry *entry);
 /* Copies the fields and their bytes into one allocation, which is copy.fields. */
 extern SkvEntry skv_entry_copy(const SkvEntry *entry);
 
+/* Whether two fields are both NULL, or have the very same bytes. */
+static inline bool
+skv_same_field(SkvField a, SkvField b)
+{
+	return (a.data == NULL) == (b.data == NULL) && a.len == b.len &&
+		   (a.data == NULL || memcmp(a.data, b.data, a.len) == 0);
+}
+
 #endif

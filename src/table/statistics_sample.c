@@ -26,6 +26,7 @@
 #include "table/access.h"
 #include "table/slot.h"
 #include "table/statistics_sample.h"
+#include "tree/tid.h"
 
 /* PostgreSQL's standard statistics, and those of arrays, ignore wider values than these. */
 #define WIDE 1024
@@ -87,12 +88,6 @@ choose_from_block(Relation table, BlockNumber block, BufferAccessStrategy strate
 	UnlockReleaseBuffer(buffer);
 }
 
-static int
-compare_tids(const void *a, const void *b)
-{
-	return ItemPointerCompare((ItemPointer) a, (ItemPointer) b);
-}
-
 static Choice
 choose_rows(Relation table, int wanted)
 {
@@ -108,7 +103,7 @@ choose_rows(Relation table, int wanted)
 		choose_from_block(table, BlockSampler_Next(&blocks), strategy, &choice);
 	}
 	FreeAccessStrategy(strategy);
-	qsort(choice.tids, choice.count, sizeof(ItemPointerData), compare_tids);
+	qsort(choice.tids, choice.count, sizeof(ItemPointerData), skv_compare_tids);
 	choice.total = blocks.m > 0 ? rint(choice.seen / blocks.m * nblocks) : 0;
 	return choice;
 }

@@ -36,4 +36,11 @@ skv_tid_from_number(uint64 number, ItemPointer tid)
 	ItemPointerSet(tid, (BlockNumber) (number >> 16), (OffsetNumber) number);
 }
 
+/* Orders two ItemPointerDatas, for qsort(). */
+static inline int
+skv_compare_tids(const void *a, const void *b)
+{
+	return ItemPointerCompare((ItemPointer) a, (ItemPointer) b);
+}
+
 #endif
