@@ -12,6 +12,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "ddl/index_swap.h"
 #include "ddl/method.h"
 #include "ddl/refusals.h"
 #include "table/options.h"
@@ -20,7 +21,7 @@
 bool
 skv_method_keeps_plaintext(Oid method)
 {
-	return method != BTREE_AM_OID && method != get_am_oid("securekv_btree", true);
+	return method != BTREE_AM_OID && method != skv_index_method();
 }
 
 void

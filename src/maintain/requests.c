@@ -33,6 +33,7 @@
 #include "utils/syscache.h"
 
 #include "cascade/keyring_table.h"
+#include "ddl/index_swap.h"
 #include "maintain/requests.h"
 #include "maintain/statement.h"
 #include "maintain/wakeup.h"
@@ -234,8 +235,7 @@ table_concerned(Oid relid)
 		if ((form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
 			form->relam == get_am_oid("securekv", true))
 			table = OidIsValid(form->relrewrite) ? form->relrewrite : relid;
-		else if (form->relkind == RELKIND_INDEX &&
-				 form->relam == get_am_oid("securekv_btree", true))
+		else if (form->relkind == RELKIND_INDEX && form->relam == skv_index_method())
 			table = IndexGetRelation(relid, true);
 	}
 	ReleaseSysCache(row);

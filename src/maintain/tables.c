@@ -23,18 +23,13 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
-#include "utils/syscache.h"
 
 #include "cascade/rekey.h"
+#include "ddl/index_swap.h"
+#include "ddl/method.h"
 #include "index/index.h"
 #include "maintain/tables.h"
 #include "table/access.h"
-
-static Oid
-index_method(void)
-{
-	return get_am_oid("securekv_btree", true);
-}
 
 List *
 skv_list_tables(void)
@@ -49,7 +44,7 @@ skv_list_tables(void)
 	AcceptInvalidationMessages();
 	InvalidateCatalogSnapshot();
 	for_tables = get_am_oid("securekv", true);
-	for_indexes = index_method();
+	for_indexes = skv_index_method();
 
 	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
 	while (HeapTupleIsValid(row = systable_getnext(scan)))
@@ -97,24 +92,10 @@ open_locked(Oid relid)
 	return rel;
 }
 
-static Oid
-method_of(Oid relid)
-{
-	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
-	Oid method = InvalidOid;
-
-	if (HeapTupleIsValid(row))
-	{
-		method = ((Form_pg_class) GETSTRUCT(row))->relam;
-		ReleaseSysCache(row);
-	}
-	return method;
-}
-
 static List *
 files_of(Relation table)
 {
-	Oid ours = index_method();
+	Oid ours = skv_index_method();
 	List *files = NIL;
 	ListCell *cell;
 
@@ -122,7 +103,7 @@ files_of(Relation table)
 		files = list_make1_oid(table->rd_rel->reltoastrelid);
 	foreach (cell, skv_list_all_indexes(table))
 	{
-		if (method_of(lfirst_oid(cell)) == ours)
+		if (skv_relation_method(lfirst_oid(cell)) == ours)
 			files = lappend_oid(files, lfirst_oid(cell));
 	}
 	return files;
