@@ -34,7 +34,7 @@ report(const Checker *checker, int64 number, const char *fault)
 static void
 check_pointers(const Checker *checker, const SkvStoredRecord *record)
 {
-	for (int64 to = record->number - 1; to > 0; to = skv_next_pointer(record->number, to))
+	for (int64 to = record->number - 1; to > 0; to = skv_next_pointer(to))
 	{
 		const Link *link = &checker->links[pg_rightmost_one_pos64(to)];
 		uint8 hash[SKV_HASH_SIZE];
@@ -123,8 +123,8 @@ skv_chain_path(int64 from, int64 to)
 	{
 		int64 step = from - 1;
 
-		while (skv_next_pointer(from, step) >= to)
-			step = skv_next_pointer(from, step);
+		while (skv_next_pointer(step) >= to)
+			step = skv_next_pointer(step);
 		from = step;
 		path = lappend(path, require_record(from));
 	}

@@ -136,7 +136,7 @@ static void
 add_pointers(StringInfo json, const SkvStoredRecord *last)
 {
 	appendStringInfoString(json, ",\"previous\":{");
-	for (int64 to = last->number; to > 0; to = skv_next_pointer(last->number + 1, to))
+	for (int64 to = last->number; to > 0; to = skv_next_pointer(to))
 	{
 		uint8 hash[SKV_HASH_SIZE] = {0};
 

@@ -25,11 +25,11 @@ extern void skv_json_add_hex(StringInfo json, SkvBytes bytes);
 /* Turns exactly 2 * len hexadecimal digits into bytes; false if they are not all digits. */
 extern bool skv_parse_hex(const char *digits, uint8 *out, size_t len);
 
-/* The record to which record `from` points after `pointer`; start with `from`.  0 ends the list. */
+/* A record's next pointer after this one; the first is its own number less 1.  0 ends the list. */
 static inline int64
-skv_next_pointer(int64 from, int64 pointer)
+skv_next_pointer(int64 pointer)
 {
-	return pointer == from ? from - 1 : pointer & (pointer - 1);
+	return pointer & (pointer - 1);
 }
 
 /* Whether a record is of this kind. */
