@@ -12,6 +12,7 @@
 #include "varatt.h"
 #endif
 
+/* Newer servers have no old_snapshot_threshold. */
 #if PG_VERSION_NUM >= 170000
 #define skv_snapshots_expire() false
 #define skv_test_for_old_snapshot(snapshot, rel, page) ((void) 0)

@@ -59,7 +59,7 @@ extern BlockNumber skv_range_note_read(SkvRangeNotes *notes, BlockNumber from, S
 /* Reads a node; false if it is not there. */
 extern bool skv_range_node_read(SkvRangeNotes *notes, int level, uint32 number, SkvDigest *node);
 
-/* Removes the notes of every other checkpoint. */
+/* Removes the notes of every earlier checkpoint. */
 extern void skv_range_notes_remove_others(SkvRangeNotes *notes);
 
 #endif

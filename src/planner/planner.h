@@ -5,7 +5,7 @@
 #ifndef SKV_PLANNER_PLANNER_H
 #define SKV_PLANNER_PLANNER_H
 
-/* Defines securekv.enable_packscan, and installs the hook that adds paths. */
+/* Defines securekv.enable_packscan, and installs the hooks for paths and for bulk inserts. */
 extern void skv_planner_init(void);
 
 #endif

@@ -31,7 +31,7 @@ typedef struct SkvNote
 /* Allocates the newest whole edition of a note. */
 extern SkvNote skv_note_read(SkvCompanion *companion, SkvNoteName name);
 
-/* Moves to the next name under which anything is stored; start from zeros.  False at the end. */
+/* Moves to the next name of a note of statistics; start from zeros.  False at the end. */
 extern bool skv_note_next(SkvCompanion *companion, SkvNoteName *name);
 
 /*
