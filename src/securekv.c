@@ -11,6 +11,7 @@
 #include "audit/range_notes.h"
 #include "cascade/fault.h"
 #include "cascade/keyring.h"
+#include "cascade/lineage.h"
 #include "cascade/preload.h"
 #include "ddl/hooks.h"
 #include "ddl/index_swap.h"
@@ -36,6 +37,7 @@ _PG_init(void)
 	skv_preloaded = true;
 	skv_fault_init();
 	skv_keyring_init();
+	skv_lineage_init();
 	skv_trees_init();
 	skv_index_init();
 	skv_table_init();

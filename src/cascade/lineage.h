@@ -10,6 +10,9 @@
 #ifndef SKV_CASCADE_LINEAGE_H
 #define SKV_CASCADE_LINEAGE_H
 
+/* Has a new one started whenever the server starts without having been shut down. */
+extern void skv_lineage_init(void);
+
 /* The current lineage; 0 if the cluster has never been recovered. */
 extern uint64 skv_lineage(void);
 
