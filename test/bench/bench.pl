@@ -9,6 +9,7 @@ use List::Util qw(pairkeys pairs);
 use Bench::Measure qw(:all);
 use Bench::Report qw(table_head table_line chart);
 use Bench::Scale qw(capped_workloads growth_workloads);
+use Bench::Servers qw(sql);
 use Bench::Tables qw(:all);
 use Bench::Workloads qw(main_workloads other_workloads);
 
@@ -28,6 +29,9 @@ sub save
 	return;
 }
 
+# By exiting, so that suspended servers are resumed.
+local @SIG{qw(INT TERM HUP)} = (sub { exit 1 }) x 3;
+
 GetOptions(\%option, qw(rows=i rounds=i seconds=i only:s data:s)) or exit 2;
 my %known = map { $_ => 1 } map { ($_->[0], pairkeys @{ $_->[3] }) } @sections;
 my %wanted = map { $_ => 1 } split /[\s,]+/, $option{only};
@@ -38,8 +42,8 @@ my $say = sub { $report .= $_[0]; print $_[0]; STDOUT->flush };
 
 make_lines($option{data});
 $say->(sprintf("%s; %d rows with %d bytes of text each, %s.\n",
-	sql("SELECT 'PostgreSQL ' || current_setting('server_version')"), $option{rows},
-	sql('SELECT round(avg(octet_length(line))) FROM lines'),
+	sql('heap', "SELECT 'PostgreSQL ' || current_setting('server_version')"), $option{rows},
+	sql('heap', 'SELECT round(avg(octet_length(line))) FROM lines'),
 	$option{data} eq '' ? 'generated' : 'repeated from ' . $option{data} =~ s{.*/}{}r));
 
 for my $section (@sections)

@@ -1,66 +1,136 @@
-# Running SQL and pgbench, and comparing sides by taking turns.
+# Timing jobs against one another.
+#
+# A shared machine's speed drifts by the second, so the sides take turns many times a second.  Out of
+# its turn a side's client and its whole server are suspended, which also keeps each side's
+# background work within its own time.
 package Bench::Measure;
 
 use strict;
 use warnings;
 
 use Exporter qw(import);
-use IPC::Run;
-use List::Util qw(max min);
+use IPC::Open3;
+use List::Util qw(max min uniq);
 use Time::HiRes qw(time);
 
-our @EXPORT_OK = qw(%option sql timed wal_bytes pgbench compare median summary run);
+use Bench::Servers qw(:all);
+
+our @EXPORT_OK = qw(%option timed statement pgbench race compare median summary);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 our %option = (rows => 1_000_000, rounds => 5, seconds => 3, only => '', data => '');
 
-sub run
+my $TURN = 0.1;
+my %running;
+
+END { kill KILL => keys %running }
+
+sub printed_seconds
 {
-	my ($command, $input) = @_;
-	my ($out, $err);
-
-	$input //= '';
-	IPC::Run::run($command, \$input, \$out, \$err) or die "@$command failed:\n$input\n$err";
-	chomp $out;
-	return $out;
-}
-
-sub sql
-{
-	my ($text, @arguments) = @_;
-
-	return run([ qw(psql -XAtq -v ON_ERROR_STOP=1), @arguments ],
-		"SET client_min_messages = warning;\n$text");
-}
-
-# The seconds that a statement takes, after others that are not timed, in one session.
-sub timed
-{
-	my ($statement, $before) = @_;
-	my $out = sql(($before // '') . ";\n\\timing on\n$statement;");
+	my ($out) = @_;
 
 	return $out =~ /^Time: ([\d.]+) ms[^\n]*\z/m ? $1 / 1000 : die "no time in: $out";
 }
 
-sub wal_bytes
+# The seconds that a short statement takes, after another that is not timed, in one session.
+sub timed
 {
-	return sql("SELECT pg_current_wal_insert_lsn() - '0/0'");
+	my ($server, $statement, $before) = @_;
+
+	return printed_seconds(sql($server, "$before;\n\\timing on\n$statement;"));
 }
 
-# Transactions a second.  `script` is the text of one, or `builtin` names one of pgbench's.
+# A job that runs to its end, and so does `count` of something.
+sub statement
+{
+	my ($server, $text, $count) = @_;
+
+	return {
+		server => $server,
+		command => client($server, qw(psql -XAtq -v ON_ERROR_STOP=1)),
+		input => $text,
+		count => sub { $count }
+	};
+}
+
+# A job that runs transactions for some seconds.  `script` is the text of one.
 sub pgbench
 {
-	my (%how) = @_;
+	my ($server, %how) = @_;
 	my $clients = $how{clients} // 2;
-	my $out = run(
-		[
-			qw(pgbench -n -M prepared), "-c$clients",
-			'-j' . min($clients, 2), '-T' . ($how{seconds} // $option{seconds}),
-			'-Drows=' . ($how{rows} // $option{rows}),
-			$how{builtin} ? "-b$how{builtin}" : '-f-', @{ $how{arguments} // [] }
-		],
-		($how{script} // q{}) . "\n");
 
-	return $out =~ /^tps = ([\d.]+)/m ? $1 : die "no result in: $out";
+	return {
+		server => $server,
+		command => client(
+			$server, qw(pgbench -n -M prepared -T86400), "-c$clients", '-j' . min($clients, 2),
+			'-Drows=' . ($how{rows} // $option{rows}), $how{script} ? '-f-' : (), @{ $how{arguments} // [] }),
+		input => $how{script} // '',
+		limit => $how{seconds} // $option{seconds},
+		count => sub { $_[0] =~ /actually processed: ([1-9]\d*)/ ? $1 : die "no result in: $_[0]" }
+	};
+}
+
+sub start
+{
+	my ($job) = @_;
+
+	$job->{pid} = open3(my $input, $job->{pipe}, undef, @{ $job->{command} });
+	$running{ $job->{pid} } = 1;
+	print $input "$job->{input}\n";
+	close $input;
+	$job->{out} = '';
+	return;
+}
+
+# Reads a job's output until a moment, or until the job ends; says whether it has.
+sub attend
+{
+	my ($job, $until) = @_;
+
+	while ((my $left = $until - time) > 0)
+	{
+		vec(my $ready = '', fileno $job->{pipe}, 1) = 1;
+		next if select($ready, undef, undef, $left) <= 0;
+		next if sysread($job->{pipe}, $job->{out}, 65536, length $job->{out});
+		waitpid($job->{pid}, 0);
+		delete $running{ $job->{pid} };
+		die "@{ $job->{command} } failed:\n$job->{input}\n$job->{out}" if $?;
+		return 1;
+	}
+	return 0;
+}
+
+# Says whether the job has ended.  pgbench takes an alarm to mean that its time is up.
+sub take_turn
+{
+	my ($job) = @_;
+
+	resume($job->{server});
+	my $began = time;
+	$job->{pid} ? kill(CONT => $job->{pid}) : start($job);
+	my $ended = attend($job, $began + $TURN);
+	if (!$ended && $job->{limit} && $job->{spent} + time - $began >= $job->{limit})
+	{
+		kill ALRM => $job->{pid};
+		$ended = attend($job, time + 3600);
+	}
+	kill STOP => $job->{pid} if !$ended;
+	$job->{spent} += time - $began;
+	pause($job->{server});
+	return $ended;
+}
+
+# Runs jobs by turns, and returns each one's count by its own seconds.
+sub race
+{
+	my (@jobs) = @_;
+	my @servers = uniq map { $_->{server} } @jobs;
+	my @waiting = @jobs;
+
+	$_->{spent} = 0 for @jobs;
+	pause($_) for @servers;
+	@waiting = grep { !take_turn($_) } @waiting while @waiting;
+	resume(@servers);
+	return map { $_->{count}->($_->{out}) / $_->{spent} } @jobs;
 }
 
 sub median
@@ -71,29 +141,29 @@ sub median
 	return ($values[ $#values / 2 ] + $values[ @values / 2 ]) / 2;
 }
 
-# The median, and half the range as a share of it.
+# The values of the rounds, their median, and half their range as a share of that.
 sub summary
 {
 	my (@values) = @_;
 	my $median = median(@values);
 
-	return { median => $median, spread => $median ? (max(@values) - min(@values)) / 2 / $median : 0 };
+	return { values => \@values, median => $median, spread => $median ? (max(@values) - min(@values)) / 2 / $median : 0 };
 }
 
-# Measures each side once a round, starting with another side each time.
+# Races the sides once a round.  `job` makes a side's job; `after` is told that it has run.
 sub compare
 {
-	my ($sides, $measure, $rounds) = @_;
+	my ($sides, $job, %how) = @_;
 	my %values;
 
-	for my $round (1 .. $rounds // $option{rounds})
+	for my $round (1 .. $how{rounds} // $option{rounds})
 	{
-		for my $turn (0 .. $#$sides)
-		{
-			my $side = $sides->[ ($round + $turn) % @$sides ];
+		my @order = map { $sides->[ ($round + $_) % @$sides ] } 0 .. $#$sides;
+		my @rates = race(map { $job->($_) } @order);
 
-			push @{ $values{$side} }, $measure->($side);
-		}
+		push @{ $values{$_} }, shift @rates for @order;
+		next if !$how{after};
+		$how{after}->($_) for @order;
 	}
 	return { map { $_ => summary(@{ $values{$_} }) } @$sides };
 }

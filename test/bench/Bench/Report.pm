@@ -7,6 +7,8 @@ use warnings;
 use Exporter qw(import);
 use List::Util qw(max);
 
+use Bench::Measure qw(summary);
+
 our @EXPORT_OK = qw(table_head table_line chart);
 
 my %COLOUR = (securekv => '#1b6ca8', pgcrypto => '#c9863b');
@@ -20,11 +22,43 @@ sub number
 	return $text;
 }
 
-sub ratio
+# The sides of one round ran together, so they are divided round by round.
+sub ratios
 {
 	my ($row, $side, $base) = @_;
+	my ($above, $below) = map { $row->{results}{$_}{values} } $side, $base;
 
-	return $row->{results}{$side}{median} / ($row->{results}{$base}{median} || 1e-9);
+	return summary(map { $above->[$_] / ($below->[$_] || 1e-9) } 0 .. $#$above);
+}
+
+sub ratio
+{
+	my (@which) = @_;
+
+	return ratios(@which)->{median};
+}
+
+sub spread
+{
+	my ($result) = @_;
+
+	return $result->{spread} >= 0.005 ? sprintf(' ±%.0f%%', 100 * $result->{spread}) : '';
+}
+
+sub goal
+{
+	my ($row, $ratio) = @_;
+	my $missed = ': **missed**';
+	my @goals;
+
+	push @goals, "at least $row->{floor}" . ($ratio < $row->{floor} ? $missed : '') if $row->{floor};
+	push @goals, "at most $row->{ceiling}" . ($ratio > $row->{ceiling} ? $missed : '') if $row->{ceiling};
+	if ($row->{lead})
+	{
+		my $lead = ratio($row, qw(securekv pgcrypto));
+		push @goals, sprintf("%d times pgcrypto (it is %.1f)%s", $row->{lead}, $lead, $lead < $row->{lead} ? $missed : '');
+	}
+	return join '; ', @goals;
 }
 
 sub table_head
@@ -38,17 +72,11 @@ sub table_head
 sub table_line
 {
 	my ($sides, $row) = @_;
-	my $ratio = ratio($row, @$sides[ 1, 0 ]);
-	my @cells = map {
-		my $result = $row->{results}{$_};
-		!$result ? '' : number($result->{median}) . ($result->{spread} ? sprintf(' ±%.0f%%', 100 * $result->{spread}) : '')
-	} @$sides;
-	my $goal =
-		$row->{floor} ? "at least $row->{floor}" . ($ratio < $row->{floor} ? ': **missed**' : '')
-	  : $row->{ceiling} ? "at most $row->{ceiling}" . ($ratio > $row->{ceiling} ? ': **missed**' : '')
-	  : '';
+	my $ratio = ratios($row, @$sides[ 1, 0 ]);
+	my @cells = map { number($_->{median}) . spread($_) } @{ $row->{results} }{@$sides};
+	my $share = sprintf('**%.*f**', $row->{places} // 2, $ratio->{median}) . spread($ratio);
 
-	return '| ' . join(' | ', $row->{title}, $row->{unit}, @cells, sprintf('**%.2f**', $ratio), $goal) . " |\n";
+	return '| ' . join(' | ', $row->{title}, $row->{unit}, @cells, $share, goal($row, $ratio->{median})) . " |\n";
 }
 
 sub text

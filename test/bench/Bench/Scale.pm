@@ -5,98 +5,17 @@ use strict;
 use warnings;
 
 use Exporter qw(import);
-use File::Find;
 
 use Bench::Measure qw(:all);
+use Bench::Servers qw(:all);
 use Bench::Tables qw(:all);
-use Bench::Workloads qw(get_script range_script row);
+use Bench::Workloads qw(get_script range_script range_sum_script row);
 
 our @EXPORT_OK = qw(capped_workloads growth_workloads);
 
 my @PAIR = qw(heap securekv);
+my @SIZES = qw(small large);
 my $MB = 1024 * 1024;
-
-sub slurp
-{
-	my ($path) = @_;
-
-	open(my $file, '<', $path) or return '';
-	local $/ = undef;
-	my $text = <$file>;
-	close $file;
-	return $text;
-}
-
-sub put
-{
-	my ($path, $text) = @_;
-
-	open(my $file, '>', $path) or return 0;
-	print $file $text;
-	return close $file;
-}
-
-# Makes a memory control group within this process's own; returns nothing if the machine does not allow it.
-sub make_group
-{
-	my ($bytes) = @_;
-	my $own = slurp('/proc/self/cgroup');
-	my ($parent, $limit) =
-	  $own =~ /^\d+:memory:(.*)$/m ? ("/sys/fs/cgroup/memory$1", 'memory.limit_in_bytes')
-	  : $own =~ /^0::(.*)$/m ? ("/sys/fs/cgroup$1", 'memory.max')
-	  : return;
-	my $group = "$parent/securekv-bench-$$";
-
-	return if !mkdir $group;
-	return $group if -e "$group/$limit" && put("$group/$limit", $bytes);
-	rmdir $group;
-	return;
-}
-
-# Restarts the server with nothing of its tables in the page cache, and in the group if there is one.
-sub restart
-{
-	my ($shared_buffers, $group) = @_;
-	my $data = "$ENV{SKV_SANDBOX}/data";
-	my $join = $group ? "echo \$\$ > '$group/cgroup.procs' && " : '';
-
-	run([qw(test/bin/server ctl stop)]);
-	find(sub { run([ 'dd', "if=$_", qw(iflag=nocache count=0) ]) if -f && -s > $MB }, "$data/base");
-	run([ 'sh', '-c', "${join}exec test/bin/server ctl start -l '$data.log' -o '-c shared_buffers=$shared_buffers' >/dev/null 2>&1" ]);
-	return;
-}
-
-sub blocks_read
-{
-	return sql('SELECT blks_read FROM pg_stat_database WHERE datname = current_database()');
-}
-
-sub capped_reads
-{
-	my ($title, $unit, $script, $tables, $capped) = @_;
-	my %blocks;
-	my $rates = compare(
-		\@PAIR,
-		sub {
-			my ($side) = @_;
-			my %how = (script => $script->($side, $tables->{$side}), rows => 10 * $option{rows});
-
-			# The other side's turn has taken the memory; let this one take it back.
-			sql("SELECT pg_prewarm(oid, 'read') FROM pg_class WHERE oid IN ('$tables->{$side}'::regclass,
-				(SELECT reltoastrelid FROM pg_class WHERE oid = '$tables->{$side}'::regclass)) ORDER BY oid;
-				SELECT pg_prewarm('$tables->{$side}_pkey', 'read')");
-			pgbench(%how);
-			my $before = blocks_read();
-			my $rate = pgbench(%how);
-			sleep 1;
-			push @{ $blocks{$side} }, (blocks_read() - $before) / $rate / $option{seconds};
-			return $rate;
-		},
-		3);
-
-	return row($title, $unit, $rates, floor => 2) if $capped;
-	return row("$title; memory could not be capped", 'blocks read', { map { $_ => summary(@{ $blocks{$_} }) } @PAIR });
-}
 
 sub large
 {
@@ -105,101 +24,156 @@ sub large
 	return loaded($side, 'large', rows => 10 * $option{rows});
 }
 
-# Memory is set to hold securekv's table and the server's own needs, which is well short of heap's table.
+sub blocks_read
+{
+	my ($side) = @_;
+
+	# A session reports its counts as it ends.
+	sleep 1;
+	return sql($side, 'SELECT blks_read FROM pg_stat_database WHERE datname = current_database()');
+}
+
+sub capped_reads
+{
+	my ($title, $unit, $script, $capped) = @_;
+	my $job = sub { pgbench($_[0], script => $script->($_[0], 'large'), rows => 10 * $option{rows}, @_[ 1 .. $#_ ]) };
+
+	race(map { $job->($_, seconds => 3 * $option{seconds}) } @PAIR);
+	return row($title, $unit, compare(\@PAIR, $job), floor => 2) if $capped;
+
+	my %blocks;
+	for my $side (@PAIR)
+	{
+		my $before = blocks_read($side);
+		my ($rate) = race($job->($side));
+		$blocks{$side} = summary((blocks_read($side) - $before) / $rate / $option{seconds});
+	}
+	return row("$title; memory could not be capped", 'blocks read', \%blocks);
+}
+
+# The index is read last, so that heap keeps all of its own and fills the rest of memory with rows.
+sub fill_memory
+{
+	my ($side) = @_;
+
+	return sql($side, "CREATE EXTENSION IF NOT EXISTS pg_prewarm;
+		SELECT pg_prewarm(oid, 'read'), pg_prewarm(reltoastrelid, 'read') FROM pg_class WHERE oid = 'large'::regclass;
+		SELECT pg_prewarm('large_pkey', 'read'), pg_prewarm('large_pkey', 'read')");
+}
+
+# Each server gets the memory to hold securekv's table and its own needs, which is well short of heap's table.
 sub capped
 {
-	my %tables = map { $_ => large($_) } @PAIR;
-	my %size = map { $_ => sql("SELECT pg_total_relation_size('$tables{$_}')") } @PAIR;
+	my %size = map { $_ => sql($_, "SELECT pg_total_relation_size('" . large($_) . "')") } @PAIR;
 	my $limit = int($size{securekv} * 1.15) + 160 * $MB;
-	my $group = make_group($limit);
-	my $memory = $group ? sprintf('%d MB of memory', $limit / $MB) : 'shared buffers to hold the packs';
+	my %group = map { $_ => scalar make_group($_, $limit) } @PAIR;
+	my $capped = !grep { !defined } values %group;
+	my $memory = $capped ? sprintf('%d MB of memory', $limit / $MB) : 'shared buffers to hold the packs';
+	my $buffers = $capped ? '64MB' : int($size{securekv} * 1.15 / $MB) . 'MB';
 	my @rows;
 
-	sql('CREATE EXTENSION IF NOT EXISTS pg_prewarm');
-	restart($group ? '64MB' : int($size{securekv} * 1.15 / $MB) . 'MB', $group);
 	my $done = eval {
+		restart($_, cold => 1, group => $capped && $group{$_}, setting => "shared_buffers=$buffers") for @PAIR;
+		fill_memory($_) for @PAIR;
 		@rows = (
 			row('size on disk', 'MB', { map { $_ => summary($size{$_} / $MB) } @PAIR }),
-			capped_reads("get by key, $memory", 'gets/s', \&get_script, \%tables, $group),
-			capped_reads("range of 1,000 keys, $memory", 'ranges/s', \&range_script, \%tables, $group));
+			capped_reads("get by key, $memory", 'gets/s', \&get_script, $capped),
+			capped_reads("range of 1,000 keys, aggregate, $memory", 'ranges/s', \&range_sum_script, $capped),
+			capped_reads("range of 1,000 keys, sent, $memory", 'ranges/s', \&range_script, $capped));
 	};
 	my $error = $@;
-	restart('2GB');
-	rmdir $group if $group;
+	resume(@PAIR);
+	restart($_) for @PAIR;
+	rmdir $_ for grep { defined } values %group;
 	die $error if !$done;
+	drop('large', 'heap');
 	return @rows;
 }
 
-sub peak_private_memory
+sub private_memory
 {
 	my ($table, $rows) = @_;
 
-	return sql("SET max_parallel_workers_per_gather = 0; SELECT sum(length(line)) FROM $table \\g /dev/null
+	return sql('securekv', "SELECT sum(length(line)) FROM $table \\g /dev/null
 		SELECT count(line) FROM generate_series(1, 20000) g, LATERAL (SELECT line FROM $table
 			WHERE id = 1 + abs(hashint4(g) % $rows) OFFSET 0) r \\g /dev/null
 		SELECT substring(pg_read_file('/proc/self/status') FROM 'RssAnon:\\s*(\\d+)')::float8 / 1024");
 }
 
+# Turns rates into the microseconds that each of `clients` takes for one.
+sub time_for_each
+{
+	my ($title, $unit, $clients, $job, %how) = @_;
+	my $rates = compare(\@SIZES, $job, %how);
+
+	return row($title, $unit, { map { $_ => summary(map { 1e6 * $clients / $_ } @{ $rates->{$_}{values} }) } @SIZES });
+}
+
+# Both sizes are on one server, where only a client's absence keeps it idle.  So a long statement
+# runs alone.
+sub alone
+{
+	my ($title, $statement, $rows, $after) = @_;
+	my %times;
+
+	for my $size ((@SIZES) x 3)
+	{
+		my ($rate) = race(statement('securekv', $statement->($size), $rows->{$size}));
+		push @{ $times{$size} }, 1e6 / $rate;
+		$after->() if $after;
+	}
+	return row($title, 'us/row', { map { $_ => summary(@{ $times{$_} }) } @SIZES });
+}
+
 sub growth
 {
-	my @sizes = qw(small large);
 	my %rows = (small => $option{rows}, large => 10 * $option{rows});
-	my %table = (small => loaded('securekv', 'read'), large => large('securekv'));
-	my $per_size = sub {
-		my ($title, $unit, $measure, $rounds) = @_;
-
-		return row($title, $unit, compare(\@sizes, $measure, $rounds // 3));
+	my %table = (small => loaded('securekv', 'reading'), large => large('securekv'));
+	my $copy = sub {
+		create('securekv', 'loading');
+		load_statement('securekv', 'loading', source('ordered', $rows{ $_[0] }));
 	};
+	my $get = sub { pgbench('securekv', script => get_script('securekv', $table{ $_[0] }), rows => $rows{ $_[0] }) };
 
-	timed("SELECT count(line) FROM $_") for values %table;
+	local $ENV{PGOPTIONS} = '-c max_parallel_workers_per_gather=0';
+	sql('securekv', "SELECT count(line) FROM $_") for values %table;
 	return (
-		$per_size->('COPY in key order', 'us/row', sub {
-			create('securekv', 'loading');
-			my $seconds = timed(load_statement('securekv', 'loading', source('ordered', $rows{ $_[0] })));
-			drop('loading');
-			return 1e6 * $seconds / $rows{ $_[0] };
-		}, 1),
-		$per_size->('get by key', 'us/get', sub {
-			2e6 / pgbench(script => get_script('securekv', $table{ $_[0] }), rows => $rows{ $_[0] });
-		}),
-		$per_size->('full scan', 'us/row', sub {
-			1e6 * timed("SELECT sum(octet_length(line)) FROM $table{$_[0]}", 'SET max_parallel_workers_per_gather = 0') / $rows{ $_[0] };
-		}),
-		$per_size->("a backend's private memory after a scan and gets", 'MB', sub {
-			peak_private_memory($table{ $_[0] }, $rows{ $_[0] });
-		}, 1));
+		time_for_each('get by key', 'us/get', 2, $get),
+		alone('full scan', sub { "SELECT sum(octet_length(line)) FROM $table{$_[0]}" }, \%rows),
+		alone('COPY in key order', $copy, \%rows, sub { drop('loading', 'securekv') }),
+		row("a backend's private memory after a scan and gets", 'MB',
+			{ map { $_ => summary(private_memory($table{$_}, $rows{$_})) } @SIZES }));
 }
 
 # Each size has a database to itself, since a rekey visits every file of one.
 sub rekey
 {
 	my %rows = (small => $option{rows} / 10, large => 10 * $option{rows});
-	my %share;
+	my (%share, %times);
 	my $victim = 0;
 
-	for my $size (keys %rows)
+	for my $size (@SIZES)
 	{
 		my $file = source('ordered', $rows{$size});
 
-		sql("CREATE DATABASE $size");
+		sql('securekv', "CREATE DATABASE $size");
 		local $ENV{PGDATABASE} = $size;
-		sql('CREATE EXTENSION securekv');
+		sql('securekv', 'CREATE EXTENSION securekv');
 		create('securekv', 't');
-		sql("COPY t FROM '$file'; CREATE INDEX ON t (visitor); VACUUM ANALYZE t; SELECT securekv_rekey(); CHECKPOINT");
-		$share{$size} = summary(sql("SELECT 100.0 * sum(nodes) * 8192 / pg_relation_size(min(reltoastrelid)::regclass)
+		sql('securekv', "COPY t FROM '$file'; CREATE INDEX ON t (visitor); VACUUM ANALYZE t; SELECT securekv_rekey(); CHECKPOINT");
+		$share{$size} = summary(sql('securekv', "SELECT 100.0 * sum(nodes) * 8192 / pg_relation_size(min(reltoastrelid)::regclass)
 			FROM pg_class, securekv_cascade('t') WHERE oid = 't'::regclass"));
 	}
-	my $times = compare(
-		[qw(small large)],
-		sub {
-			local $ENV{PGDATABASE} = $_[0];
-			my $id = 1 + ($victim += 7919) % $rows{ $_[0] };
+	for my $size ((@SIZES) x (4 * $option{rounds}))
+	{
+		local $ENV{PGDATABASE} = $size;
+		my $id = 1 + ($victim += 7919) % $rows{$size};
 
-			return 1000 * timed('SELECT securekv_rekey()', "DELETE FROM t WHERE id = $id");
-		},
-		4 * $option{rounds});
-	sql("DROP DATABASE $_ (FORCE)") for keys %rows;
-	return (row('rekey after one delete', 'ms', $times, ceiling => 2), row("key pages' share of the companion", '%', \%share));
+		push @{ $times{$size} }, 1000 * timed('securekv', 'SELECT securekv_rekey()', "DELETE FROM t WHERE id = $id");
+	}
+	sql('securekv', "DROP DATABASE $_ (FORCE)") for @SIZES;
+	return (row('rekey after one delete', 'ms', { map { $_ => summary(@{ $times{$_} }) } @SIZES }, ceiling => 2),
+		row("key pages' share of the companion", '%', \%share));
 }
 
 sub capped_workloads

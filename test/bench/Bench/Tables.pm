@@ -6,7 +6,8 @@ use warnings;
 
 use Exporter qw(import);
 
-use Bench::Measure qw(:all);
+use Bench::Measure qw(%option);
+use Bench::Servers qw(:all);
 
 our @EXPORT_OK = qw(make_lines source create load_statement loaded drop encrypted decrypted);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
@@ -18,7 +19,7 @@ my (%sources, %loaded);
 # Log lines of visits: a client asks for a page, and then for some of the things on it.
 sub generate_lines
 {
-	sql(<<'END');
+	sql('heap', <<'END');
 SELECT setseed(0.5);
 CREATE TABLE words AS SELECT n, substr(translate(md5(n::text), '0123456789', 'eioustrnlm'), 1, 4 + n % 7) AS word
 	FROM generate_series(0, 499) n;
@@ -43,11 +44,11 @@ sub make_lines
 {
 	my ($file) = @_;
 
-	sql('CREATE EXTENSION securekv; CREATE EXTENSION pgcrypto; CREATE EXTENSION file_fdw;
-		CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
-		CREATE TABLE lines (n int GENERATED ALWAYS AS IDENTITY, a text, b text, line text)');
+	sql('securekv', 'CREATE EXTENSION securekv');
+	sql('pgcrypto', 'CREATE EXTENSION pgcrypto; CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw');
+	sql('heap', 'CREATE TABLE lines (n int GENERATED ALWAYS AS IDENTITY, a text, b text, line text)');
 	return generate_lines() if $file eq '';
-	run([ qw(psql -Xq -c), 'COPY lines (a, b, line) FROM STDIN (FORMAT csv, HEADER)' ],
+	run(client('heap', qw(psql -Xq -c), 'COPY lines (a, b, line) FROM STDIN (FORMAT csv, HEADER)'),
 		run([ qw(zstd -dcf --), $file ]));
 	return;
 }
@@ -64,7 +65,7 @@ sub source
 	{
 		my $file = "$ENV{SKV_SANDBOX}/tmp/$order$rows";
 
-		sql("SET work_mem = '1GB';
+		sql('heap', "SET work_mem = '1GB';
 			COPY (SELECT $id, timestamptz '2025-01-01' + (id + hashint8(id) % 30) * interval '1 s',
 					abs(hashint8(-id) % $rows), line
 				FROM generate_series(1, int8 '$rows') g(id) JOIN lines ON n = 1 + id % (SELECT count(*) FROM lines)
@@ -89,12 +90,13 @@ sub decrypted
 sub create
 {
 	my ($side, $name, %how) = @_;
-	my $columns = $side eq 'pgcrypto' ? 'iv bytea, body bytea' : $COLUMNS;
-	my $storage = $side eq 'securekv' ? 'USING securekv' . ($how{append} ? ' WITH (mode = append)' : '') : '';
+	my $columns = 'id ' . ($how{key} // 'bigint') . ' PRIMARY KEY, ' . ($side eq 'pgcrypto' ? 'iv bytea, body bytea' : $COLUMNS);
+	my $storage = $side eq 'securekv' && !$how{heap} ? 'USING securekv' . ($how{append} ? ' WITH (mode = append)' : '') : '';
+	my $parts = $how{partitions} or return sql($side, "CREATE TABLE $name ($columns) $storage");
 
-	sql("DROP TABLE IF EXISTS $name;
-		CREATE TABLE $name (id " . ($how{key} // 'bigint') . " PRIMARY KEY, $columns) $storage");
-	return;
+	return sql($side, "CREATE TABLE $name ($columns) PARTITION BY HASH (id);" . join '', map {
+		"CREATE TABLE ${name}_$_ PARTITION OF $name FOR VALUES WITH (MODULUS $parts, REMAINDER $_) $storage;"
+	} 0 .. $parts - 1);
 }
 
 sub load_statement
@@ -102,33 +104,34 @@ sub load_statement
 	my ($side, $name, $file) = @_;
 
 	return "COPY $name FROM '$file'" if $side ne 'pgcrypto';
-	sql("DROP FOREIGN TABLE IF EXISTS incoming;
+	sql($side, "DROP FOREIGN TABLE IF EXISTS incoming;
 		CREATE FOREIGN TABLE incoming (id bigint, $COLUMNS) SERVER files OPTIONS (filename '$file')");
 	return "INSERT INTO $name SELECT id, iv, " . encrypted(qw(iv ts visitor line))
 	  . ' FROM (SELECT *, gen_random_bytes(16) AS iv FROM incoming) r';
 }
 
-# The name of a loaded, vacuumed and analyzed table, made on first use.
+# Gives back the name of a table, which it loads, vacuums and analyzes on first use.
 sub loaded
 {
-	my ($side, $use, %how) = @_;
-	my $name = "${side}_$use";
+	my ($side, $name, %how) = @_;
 
-	return $name if $loaded{$name}++;
-	create($side, $name);
-	sql(load_statement($side, $name, source($how{order} // 'ordered', $how{rows})));
-	sql("CREATE INDEX ON $name (visitor)") if $how{secondary};
-	sql("SELECT securekv_merge('$name')") if $side eq 'securekv' && $how{order};
-	sql("VACUUM ANALYZE $name; CHECKPOINT");
+	return $name if $loaded{$side}{$name}++;
+	create($side, $name, %how);
+	sql($side, load_statement($side, $name, source($how{order} // 'ordered', $how{rows})));
+	sql($side, "CREATE INDEX ON $name (visitor)") if $how{secondary};
+	sql($side, "VACUUM ANALYZE $name; CHECKPOINT");
 	return $name;
 }
 
 sub drop
 {
-	my (@names) = @_;
+	my ($name, @sides) = @_;
 
-	delete @loaded{@names};
-	sql('DROP TABLE IF EXISTS ' . join(', ', @names));
+	for my $side (@sides)
+	{
+		delete $loaded{$side}{$name};
+		sql($side, "DROP TABLE $name");
+	}
 	return;
 }
 

@@ -7,13 +7,15 @@ use warnings;
 use Exporter qw(import);
 
 use Bench::Measure qw(:all);
+use Bench::Servers qw(:all);
 use Bench::Tables qw(:all);
 
-our @EXPORT_OK = qw(main_workloads other_workloads get_script range_script row);
+our @EXPORT_OK = qw(main_workloads other_workloads get_script range_script range_sum_script row);
 
 my @ALL = qw(heap securekv pgcrypto);
 my @PAIR = qw(heap securekv);
 my $ID = "\\set id random(1, :rows)\n";
+my $TEXT_SUM = 'count(*), sum(octet_length(line))';
 
 # A query for some columns of the rows that meet a condition; pgcrypto's decrypts each row once.
 sub query
@@ -35,10 +37,17 @@ sub get_script
 
 sub range_script
 {
-	my ($side, $table) = @_;
+	my ($side, $table, $columns) = @_;
 
 	return "\\set id random(1, :rows - 999)\n\\set last :id + 999\n"
-	  . query($side, $table, '*', 'id BETWEEN :id AND :last');
+	  . query($side, $table, $columns // '*', 'id BETWEEN :id AND :last');
+}
+
+sub range_sum_script
+{
+	my ($side, $table) = @_;
+
+	return range_script($side, $table, $TEXT_SUM);
 }
 
 sub insert_script
@@ -74,47 +83,77 @@ sub row
 sub reads
 {
 	my ($sides, $script, %how) = @_;
-	my %tables = map { $_ => loaded($_, $how{use} // 'read', %how) } @$sides;
+	my $job = sub {
+		my ($side, @how) = @_;
 
-	pgbench(script => $script->($_, $tables{$_}), seconds => 1) for @$sides;
-	return compare($sides, sub { pgbench(script => $script->($_[0], $tables{ $_[0] }), clients => $how{clients}) });
+		pgbench($side, script => $script->($side, loaded($side, $how{table} // 'reading', %how)), clients => $how{clients}, @how);
+	};
+
+	race(map { $job->($_, seconds => 1) } @$sides);
+	return compare($sides, $job);
 }
 
-# What a run leaves for vacuum and the worker must not fall into the next side's turn.
+# Nothing is tidied between rounds, so merges and vacuums fall within them.
 sub writes
 {
-	my ($sides, $script, $table, %how) = @_;
+	my ($sides, $script, %how) = @_;
+	my $results = compare($sides, sub { pgbench($_[0], script => $script->($_[0], 'writing'), %how) }, %how);
 
-	return compare(
-		$sides,
-		sub {
-			my ($side) = @_;
-			my $rate = pgbench(script => $script->($side, $table->($side)), seconds => 3 * $option{seconds}, %how);
+	drop('writing', @$sides);
+	return $results;
+}
 
-			sql('VACUUM ' . $table->($side));
-			return $rate;
-		});
+sub inserts
+{
+	sql($_, 'CREATE SEQUENCE ids') for @ALL;
+	create($_, 'writing', append => 1) for @ALL;
+
+	# A short epoch, so that the worker's merging keeps pace with the rows.
+	sql('securekv', q{ALTER SYSTEM SET securekv.epoch_length = '1s'; SELECT pg_reload_conf()});
+	my $results = writes(\@ALL, \&insert_script, seconds => 2 * $option{seconds});
+	sql('securekv', 'ALTER SYSTEM RESET securekv.epoch_length; SELECT pg_reload_conf()');
+	return $results;
+}
+
+# A purge is due when a fifth of the rows are dead, and each round should be long enough to see one.
+sub updates
+{
+	my ($sides, %how) = @_;
+
+	loaded($_, 'writing') for @$sides;
+	return writes($sides, \&update_script, seconds => 7 * $option{seconds}, rounds => 3, %how);
+}
+
+sub wal_bytes
+{
+	my ($side) = @_;
+
+	return sql($side, "SELECT pg_current_wal_insert_lsn() - '0/0'");
 }
 
 # Rows a second, and WAL bytes a row, of loading a new table.
 sub loads
 {
 	my ($sides, $statement, %how) = @_;
-	my %wal;
+	my (%before, %wal);
 	my $rates = compare(
 		$sides,
 		sub {
 			my ($side) = @_;
+			my $text = $statement->($side);
 
 			create($side, 'loading', %how);
-			sql('CHECKPOINT');
-			my $before = wal_bytes();
-			my $seconds = timed($statement->($side));
-			push @{ $wal{$side} }, (wal_bytes() - $before) / $option{rows};
-			drop('loading');
-			return $option{rows} / $seconds;
+			sql($side, 'CHECKPOINT');
+			$before{$side} = wal_bytes($side);
+			return statement($side, $text, $option{rows});
 		},
-		$how{rounds});
+		rounds => 3,
+		after => sub {
+			my ($side) = @_;
+
+			push @{ $wal{$side} }, (wal_bytes($side) - $before{$side}) / $option{rows};
+			drop('loading', $side);
+		});
 
 	return ($rates, { map { $_ => summary(@{ $wal{$_} }) } @$sides });
 }
@@ -124,6 +163,14 @@ sub copies
 	my ($sides, $order, %how) = @_;
 
 	return loads($sides, sub { load_statement($_[0], 'loading', source($order)) }, %how);
+}
+
+sub insert_select
+{
+	my ($title, $clause, %how) = @_;
+	my ($rates) = loads(\@PAIR, sub { 'INSERT INTO loading SELECT * FROM ' . loaded($_[0], 'plain', heap => 1) . " $clause" }, %how);
+
+	return row($title, 'rows/s', $rates);
 }
 
 sub scans
@@ -139,45 +186,28 @@ sub tpcb
 {
 	for my $side (@PAIR)
 	{
-		sql("CREATE SCHEMA tpcb_$side");
-		local $ENV{PGOPTIONS} = "-c search_path=tpcb_$side -c default_table_access_method=$side";
-		run([qw(pgbench -iq -s10)]);
+		local $ENV{PGOPTIONS} = "-c default_table_access_method=$side";
+		run(client($side, qw(pgbench -iq -s10)));
 	}
-	my $results = compare(
-		\@PAIR,
-		sub {
-			local $ENV{PGOPTIONS} = "-c search_path=tpcb_$_[0]";
-			my $rate = pgbench(builtin => 'tpcb-like', seconds => 3 * $option{seconds}, arguments => ['-s10']);
-
-			sql('VACUUM pgbench_accounts, pgbench_branches, pgbench_tellers, pgbench_history');
-			return $rate;
-		},
-		3);
-	sql("DROP SCHEMA tpcb_$_ CASCADE") for @PAIR;
+	my $results = compare(\@PAIR, sub { pgbench($_[0], arguments => ['-s10'], seconds => 3 * $option{seconds}) }, rounds => 3);
+	run(client($_, qw(pgbench -iq -Id))) for @PAIR;
 	return $results;
 }
 
-# The same heap table on a server without securekv, in the place of heap, and on ours.
+# The same heap table on both servers.  Where a server lies in memory matters by a percent or so,
+# and is drawn anew for each round.
 sub hooks
 {
-	my %port = (heap => 5433, securekv => 5432);
-
-	for my $port (values %port)
-	{
-		sql('CREATE TABLE unhooked AS SELECT id, md5(id::text) FROM generate_series(1, 100000) id;
-			ALTER TABLE unhooked ADD PRIMARY KEY (id); VACUUM ANALYZE unhooked; CHECKPOINT', "-p$port");
-	}
+	sql($_, 'CREATE TABLE unhooked AS SELECT id, md5(id::text) FROM generate_series(1, 100000) id;
+		ALTER TABLE unhooked ADD PRIMARY KEY (id); VACUUM ANALYZE unhooked') for @PAIR;
 	return map {
 		my $protocol = $_;
+		my $job = sub {
+			restart($_[0]);
+			pgbench($_[0], script => get_script('heap', 'unhooked'), rows => 100_000, arguments => ["-M$protocol"]);
+		};
 		row("heap table with securekv loaded, $protocol statements", 'gets/s',
-			compare(
-				\@PAIR,
-				sub {
-					pgbench(script => get_script('heap', 'unhooked'), rows => 100_000, seconds => 1,
-						arguments => [ "-p$port{$_[0]}", "-M$protocol" ]);
-				},
-				4 * $option{rounds}),
-			floor => 0.98)
+			compare(\@PAIR, $job, rounds => 3 * $option{rounds}), floor => 0.98, places => 3)
 	} qw(prepared simple);
 }
 
@@ -190,26 +220,18 @@ sub main_workloads
 			return (row('COPY in key order', 'rows/s', $rates, floor => 0.5),
 				row('WAL written by that COPY', 'bytes/row', $wal, ceiling => 0.5));
 		},
-		insert => sub {
-			# A short epoch, so that the worker's merging falls within the runs that cause it.
-			sql(q{CREATE SEQUENCE ids; ALTER SYSTEM SET securekv.epoch_length = '1s'; SELECT pg_reload_conf()});
-			create($_, "${_}_log", append => 1) for @ALL;
-			my $results = writes(\@ALL, \&insert_script, sub { "$_[0]_log" });
-			drop(map { "${_}_log" } @ALL);
-			sql('ALTER SYSTEM RESET securekv.epoch_length; SELECT pg_reload_conf()');
-			return row('one-row INSERT, append mode', 'rows/s', $results, floor => 0.7);
-		},
+		insert => sub { row('one-row INSERT, append mode', 'rows/s', inserts(), floor => 0.7) },
 		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script), floor => 0.55) },
-		update => sub {
-			my $results = writes(\@ALL, \&update_script, sub { loaded($_[0], 'write') });
-			drop(map { "${_}_write" } @ALL);
-			return row('UPDATE by key', 'rows/s', $results, floor => 0.5);
+		update => sub { row('UPDATE by key', 'rows/s', updates(\@ALL), floor => 0.5) },
+		range => sub {
+			return (
+				row('range of 1,000 keys, aggregate of the text', 'ranges/s', reads(\@ALL, \&range_sum_script), floor => 0.6, lead => 3),
+				row('range of 1,000 keys, sent to the client', 'ranges/s', reads(\@ALL, \&range_script), floor => 0.6, lead => 3));
 		},
-		range => sub { row('range of 1,000 keys', 'ranges/s', reads(\@ALL, \&range_script), floor => 0.6) },
 		scan => sub {
 			return (
 				row('full scan, aggregate of a narrow column', 'scans/s', scans('count(*), count(ts)'), floor => 0.4),
-				row('full scan, aggregate of the text', 'scans/s', scans('count(*), sum(octet_length(line))'), floor => 0.4));
+				row('full scan, aggregate of the text', 'scans/s', scans($TEXT_SUM), floor => 0.4));
 		});
 }
 
@@ -219,34 +241,34 @@ sub other_workloads
 
 	return (
 		select => sub {
-			my $from = loaded('heap', 'read');
-			row('INSERT ... SELECT', 'rows/s', (loads(\@PAIR, sub { "INSERT INTO loading SELECT * FROM $from" }, rounds => 3))[0]);
+			return (
+				insert_select('INSERT ... SELECT', ''),
+				insert_select('INSERT ... SELECT into 4 partitions', '', partitions => 4),
+				insert_select('INSERT ... SELECT ... ON CONFLICT', 'ON CONFLICT DO NOTHING'));
 		},
-		random => sub { row('COPY in random order', 'rows/s', (copies(\@PAIR, 'random', rounds => 3))[0]) },
-		uuid => sub { row('COPY with UUID keys', 'rows/s', (copies(\@PAIR, 'uuid', key => 'uuid', rounds => 3))[0]) },
+		random => sub { row('COPY in random order', 'rows/s', (copies(\@PAIR, 'random'))[0]) },
+		uuid => sub { row('COPY with UUID keys', 'rows/s', (copies(\@PAIR, 'uuid', key => 'uuid'))[0]) },
 		shuffled => sub {
-			my $results = reads(\@PAIR, \&range_script, use => 'shuffled', order => 'random');
-			drop(map { "${_}_shuffled" } @PAIR);
-			return row('range of 1,000 keys, loaded in random order', 'ranges/s', $results);
+			my @how = (table => 'shuffled', order => 'random');
+			my @rows = (
+				row('range over rows that came in random order, aggregate', 'ranges/s', reads(\@PAIR, \&range_sum_script, @how), floor => 1),
+				row('range over rows that came in random order, sent', 'ranges/s', reads(\@PAIR, \&range_script, @how), floor => 1));
+			drop('shuffled', @PAIR);
+			return @rows;
 		},
 		secondary => sub {
-			my $results = reads(\@PAIR, $by_visitor, use => 'indexed', secondary => 1);
-			drop(map { "${_}_indexed" } @PAIR);
+			my $results = reads(\@PAIR, $by_visitor, table => 'indexed', secondary => 1);
+			drop('indexed', @PAIR);
 			return row('lookup by secondary index', 'gets/s', $results);
 		},
 		index => sub {
-			row('CREATE INDEX', 'rows/s', compare(\@PAIR, sub {
-				my $seconds = timed('CREATE INDEX built ON ' . loaded($_[0], 'read') . ' (visitor)');
-				sql('DROP INDEX built');
-				return $option{rows} / $seconds;
-			}));
+			my $job = sub { statement($_[0], 'CREATE INDEX built ON ' . loaded($_[0], 'reading') . ' (visitor)', $option{rows}) };
+			row('CREATE INDEX', 'rows/s', compare(\@PAIR, $job, after => sub { sql($_[0], 'DROP INDEX built') }));
 		},
 		tpcb => sub { row("pgbench's TPC-B, scale 10", 'transactions/s', tpcb()) },
 		clients => sub {
-			my $gets = reads(\@PAIR, \&get_script, clients => 32);
-			my $updates = writes(\@PAIR, \&update_script, sub { loaded($_[0], 'write') }, clients => 32, seconds => 2 * $option{seconds});
-			drop(map { "${_}_write" } @PAIR);
-			return (row('get by key, 32 clients', 'gets/s', $gets), row('UPDATE by key, 32 clients', 'rows/s', $updates));
+			return (row('get by key, 32 clients', 'gets/s', reads(\@PAIR, \&get_script, clients => 32)),
+				row('UPDATE by key, 32 clients', 'rows/s', updates(\@PAIR, clients => 32)));
 		},
 		hooks => \&hooks);
 }
