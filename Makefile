@@ -44,6 +44,14 @@ $(error PGXS not found: install PostgreSQL's server development files, or set PG
 endif
 include $(PGXS)
 
+# A one-row statement passes through some thirty of our files, and runs up to 7% faster if the compiler
+# may join them.  OPTIMIZE= turns that off.
+OPTIMIZE = -flto=auto -fno-semantic-interposition -fno-plt
+ifneq ($(filter-out %clean,$(or $(MAKECMDGOALS),all)),)
+override CFLAGS += $(shell echo 'int skv;' | $(CC) $(OPTIMIZE) -Werror -fPIC -shared -x c - \
+	-o probe.so 2>/dev/null && echo $(OPTIMIZE); rm -f probe.so)
+endif
+
 # Else a build elsewhere would take up the objects of one made beside the source.
 VPATH =
 
