@@ -204,3 +204,13 @@ skv_change_commit(SkvChange *change)
 		skv_page_unlock(key_pages[--nkey_pages]);
 	skv_fresh_keys_wipe();
 }
+
+void
+skv_set_marks(SkvFile *file, SkvPage page, const SkvPageMarks *marks)
+{
+	SkvChange change;
+
+	skv_change_begin(&change, file);
+	skv_change_append(&change, page, skv_bytes("", 0), marks);
+	skv_change_commit(&change);
+}

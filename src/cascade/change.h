@@ -62,6 +62,9 @@ extern void skv_change_disown(SkvChange *change, BlockNumber block);
 /* Makes the change, and wipes the fresh keys. */
 extern void skv_change_commit(SkvChange *change);
 
+/* Sets the marks of a data page, as a change of its own. */
+extern void skv_set_marks(SkvFile *file, SkvPage page, const SkvPageMarks *marks);
+
 /* What a parent's slot says of a key page with these marks. */
 extern uint8 skv_summarize_marks(const uint8 *marks);
 

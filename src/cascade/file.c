@@ -23,6 +23,18 @@
 #include "compat.h"
 #include "crypto/random.h"
 
+#define KNOWN_FILES 64
+
+/* What a metapage said of a file that is not borrowed.  Only a truncation changes that. */
+typedef struct KnownFile
+{
+	SkvFileLocator locator;
+	int backend; /* of a temporary table */
+	uint8 id[SKV_FILE_ID_SIZE];
+} KnownFile;
+
+static KnownFile known_files[KNOWN_FILES];
+
 void
 skv_files_init(void)
 {
@@ -57,34 +69,73 @@ is_borrowed(Relation rel, const SkvMeta *meta)
 			skv_first_new_file_subid(rel) != InvalidSubTransactionId);
 }
 
-bool
-skv_file_exists(SkvFile *file)
+static KnownFile *
+known_file_place(Relation rel)
 {
-	Relation rel = file->rel;
-	SkvPage page;
-	Buffer buffer;
+	return &known_files[skv_locator_number(skv_relation_locator(rel)) % KNOWN_FILES];
+}
 
-	if (file->exists)
-		return true;
+/*
+ * The target block says that the metapage has been read since the relation's
+ * storage was opened or truncated.  Each reading replaces what was known.
+ */
+static void
+note_metapage(SkvFile *file)
+{
+	KnownFile *known = known_file_place(file->rel);
 
-	/* The target block, which truncation resets, saves asking the kernel each time. */
-	if (RelationGetTargetBlock(rel) == InvalidBlockNumber && RelationGetNumberOfBlocks(rel) == 0)
+	memset(known, 0, sizeof(*known));
+	RelationSetTargetBlock(file->rel, SKV_META_BLOCK);
+	if (file->borrowed)
+		return;
+	known->locator = skv_relation_locator(file->rel);
+	known->backend = file->rel->rd_backend;
+	memcpy(known->id, file->id, SKV_FILE_ID_SIZE);
+}
+
+static bool
+recall_metapage(SkvFile *file)
+{
+	const KnownFile *known = known_file_place(file->rel);
+
+	if (!skv_same_locator(known->locator, skv_relation_locator(file->rel)) ||
+		known->backend != file->rel->rd_backend)
 		return false;
+	memcpy(file->id, known->id, SKV_FILE_ID_SIZE);
+	file->exists = true;
+	return true;
+}
 
-	buffer = ReadBuffer(rel, SKV_META_BLOCK);
+static void
+read_metapage(SkvFile *file)
+{
+	Buffer buffer = ReadBuffer(file->rel, SKV_META_BLOCK);
+	SkvPage page;
+
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
 	page = skv_page_of_buffer(buffer);
 	if (!PageIsNew(BufferGetPage(buffer)) || page.header->magic != 0 ||
-		RelationGetNumberOfBlocks(rel) > 1 + SKV_MAX_FIRST_PAGES)
+		RelationGetNumberOfBlocks(file->rel) > 1 + SKV_MAX_FIRST_PAGES)
 	{
 		memcpy(file->id, page.header->file_id, SKV_FILE_ID_SIZE);
 		skv_page_check(file, page);
-		file->borrowed =
-			!is_temporary(file) && is_borrowed(rel, &((const SkvMetaPage *) page.header)->meta);
+		file->borrowed = !is_temporary(file) &&
+						 is_borrowed(file->rel, &((const SkvMetaPage *) page.header)->meta);
 		file->exists = true;
-		RelationSetTargetBlock(rel, SKV_META_BLOCK);
+		note_metapage(file);
 	}
 	skv_page_unlock(page);
+}
+
+bool
+skv_file_exists(SkvFile *file)
+{
+	bool seen = RelationGetTargetBlock(file->rel) != InvalidBlockNumber;
+
+	if (file->exists || (seen && recall_metapage(file)))
+		return true;
+	if (seen || RelationGetNumberOfBlocks(file->rel) > 0)
+		read_metapage(file);
 	return file->exists;
 }
 

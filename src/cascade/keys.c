@@ -18,7 +18,7 @@
 #include "crypto/secret.h"
 
 #define CACHED_KEYS 1024
-#define DERIVED_KEYS 8192
+#define DERIVED_KEYS 16384
 #define SCRATCH_KEYS 64
 
 typedef struct CachedKey
@@ -31,7 +31,7 @@ typedef struct CachedKey
 } CachedKey;
 
 static CachedKey cached_keys[CACHED_KEYS];
-static CachedKey derived_keys[DERIVED_KEYS];
+static CachedKey derived_keys[2][DERIVED_KEYS];
 static SkvKey *scratch_keys[SCRATCH_KEYS];
 static int nscratch = 0;
 
@@ -244,23 +244,23 @@ skv_key_page_key(SkvFile *file, SkvPage page)
 
 /* By block, so that a file's pages do not displace one another until there are too many. */
 static CachedKey *
-derived_key_place(const SkvFile *file, SkvPage page)
+derived_key_place(const SkvFile *file, SkvPage page, SkvDerivedKey which)
 {
-	return &derived_keys[(page.block + (file->id[0] << 8 | file->id[1])) % DERIVED_KEYS];
+	return &derived_keys[which][(page.block + (file->id[0] << 8 | file->id[1])) % DERIVED_KEYS];
 }
 
 const SkvKey *
-skv_recall_derived_key(const SkvFile *file, SkvPage page)
+skv_recall_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which)
 {
-	const CachedKey *cached = derived_key_place(file, page);
+	const CachedKey *cached = derived_key_place(file, page, which);
 
 	return is_key_of(cached, file, page) ? cached->key : NULL;
 }
 
 void
-skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key)
+skv_keep_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which, const SkvKey *key)
 {
-	cache_key(derived_key_place(file, page), file, page, key);
+	cache_key(derived_key_place(file, page, which), file, page, key);
 }
 
 static void
@@ -278,7 +278,8 @@ forget_keys(CachedKey *keys, int count)
 void
 skv_forget_derived_keys(void)
 {
-	forget_keys(derived_keys, DERIVED_KEYS);
+	forget_keys(derived_keys[SKV_SEAL_KEY], DERIVED_KEYS);
+	forget_keys(derived_keys[SKV_LABEL_KEY], DERIVED_KEYS);
 }
 
 static void

@@ -17,12 +17,18 @@ extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
  */
 extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
 
-/* Remembers one key that the caller derives from a locked data page's, for as long as that lasts.
- */
-extern void skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key);
+typedef enum SkvDerivedKey
+{
+	SKV_SEAL_KEY,
+	SKV_LABEL_KEY
+} SkvDerivedKey;
+
+/* Remembers a key that the caller derives from a locked data page's, for as long as that lasts. */
+extern void skv_keep_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which,
+								 const SkvKey *key);
 
 /* That key, or NULL.  Valid until the next call here. */
-extern const SkvKey *skv_recall_derived_key(const SkvFile *file, SkvPage page);
+extern const SkvKey *skv_recall_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which);
 
 extern void skv_forget_derived_keys(void);
 

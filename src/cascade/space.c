@@ -37,9 +37,13 @@ static BlockNumber
 next_marked_under(SkvFile *file, BlockNumber parent, uint8 mark, BlockNumber from)
 {
 	uint8 marks[SKV_MARKS_SIZE];
+	int first = 0;
 
+	/* A page that lies in its parent's own slots need not be searched for. */
+	if (from > parent && from != InvalidBlockNumber && skv_place_of(from).parent == parent)
+		first = skv_place_of(from).slot;
 	skv_read_marks(file, parent, marks);
-	for (int slot = 0; slot < skv_slot_count(parent); slot++)
+	for (int slot = first; slot < skv_slot_count(parent); slot++)
 	{
 		int level;
 		uint64 child;

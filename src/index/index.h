@@ -35,6 +35,9 @@ extern SkvTree *skv_index_tree(Relation index, Relation table);
  */
 extern void skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count);
 
+/* Must be told of each version that an update makes, and whether it changed a unique key. */
+extern void skv_index_note_update(Relation table, const ItemPointerData *tid, bool changed_key);
+
 /*
  * Purging.  The caller holds ShareUpdateExclusiveLock on the table, acts as its
  * owner, and has pruned the version tuples of the rows that it adds.

@@ -17,6 +17,7 @@
 
 #include "index/ahead.h"
 #include "index/chain.h"
+#include "index/index.h"
 #include "index/insert.h"
 #include "index/storage.h"
 #include "tree/cursor.h"
@@ -39,6 +40,34 @@ typedef struct UniqueCheck
 	TransactionId wait_for;	  /* the transaction that decides it, if that is running */
 	uint32 speculative_token; /* of that transaction's insertion, or 0 */
 } UniqueCheck;
+
+/* The version that the last update made. */
+static struct
+{
+	Oid table;
+	ItemPointerData tid;
+	bool changed_key;
+} last_update;
+
+void
+skv_index_note_update(Relation table, const ItemPointerData *tid, bool changed_key)
+{
+	last_update.table = RelationGetRelid(table);
+	last_update.tid = *tid;
+	last_update.changed_key = changed_key;
+}
+
+/*
+ * An update that keeps a unique key takes it over from the old version, on which
+ * any rival waits.  The executor's own hint knows nothing of triggers or predicates.
+ */
+static bool
+inherits_key(Relation index, ItemPointer tid, IndexUniqueCheck mode)
+{
+	return mode == UNIQUE_CHECK_YES && last_update.table == index->rd_index->indrelid &&
+		   ItemPointerEquals(&last_update.tid, tid) && !last_update.changed_key &&
+		   skv_index_can_insert_ahead(index);
+}
 
 static Inserter *
 get_inserter(Relation rel, Relation table, IndexInfo *info)
@@ -226,7 +255,8 @@ skv_index_insert(Relation rel, Datum *values, bool *isnull, ItemPointer tid, Rel
 	else
 	{
 		skv_index_check_size(check.index, table, &made.entry, values, isnull);
-		if (mode != UNIQUE_CHECK_NO && skv_index_must_be_unique(check.index, made.fields))
+		if (mode != UNIQUE_CHECK_NO && skv_index_must_be_unique(check.index, made.fields) &&
+			!(unchanged && inherits_key(rel, tid, mode)))
 			unique = put_unique(&check, &made.entry);
 		else
 			skv_tree_put(&check.index->tree, &made.entry, 1, 0);

@@ -11,13 +11,13 @@
 #include "access/genam.h"
 #include "access/nbtree.h"
 #include "catalog/pg_type.h"
-#include "port/pg_bswap.h"
 #include "utils/fmgroids.h"
 #include "utils/pg_locale.h"
 #include "utils/uuid.h"
 #include "utils/varlena.h"
 
 #include "index/order.h"
+#include "tree/tree.h"
 
 /* Room on the stack for the two values of a comparison; longer ones are allocated. */
 #define SCRATCH_SIZE 512
@@ -190,15 +190,6 @@ skv_index_column_compare(const SkvIndexColumn *column, SkvField a, SkvField b)
 	return in_index_order(column, compare_decoded_fields(column, a, b));
 }
 
-static uint64
-abbreviate_bytes(SkvBytes bytes)
-{
-	uint64 start = 0;
-
-	memcpy(&start, bytes.data, Min(bytes.len, sizeof(start)));
-	return pg_ntoh64(start);
-}
-
 uint64
 skv_index_column_abbreviate(const SkvIndexColumn *column, SkvField field)
 {
@@ -210,9 +201,9 @@ skv_index_column_abbreviate(const SkvIndexColumn *column, SkvField field)
 	if (column->by == SKV_BY_INTEGER)
 		number = (uint64) field_integer(field) - (uint64) PG_INT64_MIN;
 	else if (column->by == SKV_BY_FIXED_BYTES)
-		number = abbreviate_bytes(field);
+		number = skv_abbreviate_bytes(field);
 	else
-		number = abbreviate_bytes(skv_key_field_bytes(field, &space));
+		number = skv_abbreviate_bytes(skv_key_field_bytes(field, &space));
 	if (space.allocated != NIL)
 		skv_datum_space_release(&space);
 	return column->descending ? ~number : number;

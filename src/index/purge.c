@@ -29,7 +29,7 @@
 #include "index/sweep.h"
 #include "tree/cursor.h"
 
-#define MAX_NOTED_BYTES ((size_t) Min(8 * 1024, maintenance_work_mem / 2) * 1024)
+#define MAX_NOTED_BYTES Min((size_t) maintenance_work_mem * 1024 / 2, MaxAllocSize / 2)
 #define MAX_REMEMBERED_TIDS 200000
 
 /* A dead row's key and own TID. */

@@ -9,14 +9,12 @@
 #include "access/transam.h"
 #include "commands/vacuum.h"
 #include "nodes/makefuncs.h"
-#include "pgstat.h"
 #include "storage/procarray.h"
 #include "tcop/pquery.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "compat.h"
 #include "maintain/chore.h"
 #include "maintain/retention.h"
 #include "maintain/settings.h"
@@ -26,13 +24,13 @@
 #include "maintain/wakeup.h"
 #include "table/access.h"
 #include "table/merge.h"
-
-/* A table is vacuumed when its dead rows pass this number, plus this share of its live ones. */
-#define DEAD_ROWS_BASE 1000
-#define DEAD_ROWS_DIVISOR 5
+#include "table/vacuum.h"
 
 /* Retention may scan whole tables, so it rests for this many times as long as it worked. */
 #define EXPIRY_REST_FACTOR 20
+
+/* Scattered writes to a large table would each have the worker repack a leaf, so that rests too. */
+#define FOLDING_REST_FACTOR 40
 
 /* Where nothing is written, rows expire at most this late, if that rest allows. */
 #define IDLE_EXPIRY_PERIOD (60 * USECS_PER_SEC)
@@ -43,7 +41,8 @@ typedef struct Agenda
 	MemoryContext memory;
 	List *expire;
 	List *vacuum;
-	List *merge;
+	List *merge;			  /* in append mode */
+	List *fold;				  /* in generic mode, whose writers would do it in time */
 	int64 shortest_retention; /* in microseconds, up to IDLE_EXPIRY_PERIOD */
 	TransactionId horizon;
 } Agenda;
@@ -60,15 +59,6 @@ open_ours(SkvVisit *visit, Oid relid, SkvOpenTable *open)
 		return true;
 	skv_close_table(open);
 	return false;
-}
-
-static bool
-has_many_dead_rows(Oid relid)
-{
-	const PgStat_StatTabEntry *counts = pgstat_fetch_stat_tabentry(relid);
-
-	return counts != NULL &&
-		   skv_dead_tuples(counts) > DEAD_ROWS_BASE + skv_live_tuples(counts) / DEAD_ROWS_DIVISOR;
 }
 
 static void
@@ -96,13 +86,13 @@ look_at_table(const SkvChore *chore)
 		if (options.retain.month == 0 && options.retain.day == 0)
 			agenda->shortest_retention = Min(agenda->shortest_retention, options.retain.time);
 	}
-	if (has_many_dead_rows(chore->relid))
+	if (skv_table_needs_vacuum(open.table))
 	{
 		add_to(agenda, &agenda->vacuum, chore->relid);
 		agenda->horizon = GetOldestNonRemovableTransactionId(open.table);
 	}
 	if (skv_table_needs_merge(open.table))
-		add_to(agenda, &agenda->merge, chore->relid);
+		add_to(agenda, options.policy.append ? &agenda->merge : &agenda->fold, chore->relid);
 	skv_close_table(&open);
 }
 
@@ -236,6 +226,31 @@ merge_table(const SkvChore *chore)
 	skv_close_table(&open);
 }
 
+static void
+merge_tables(SkvVisit *visit, const List *tables)
+{
+	ListCell *cell;
+
+	foreach (cell, tables)
+		skv_run_chore((SkvChore){visit, "merging", lfirst_oid(cell), NULL}, merge_table);
+}
+
+static void
+fold_tables(SkvVisit *visit, const List *tables)
+{
+	TimestampTz start = GetCurrentTimestamp();
+
+	if (tables == NIL)
+		return;
+	if (visit->written && start < visit->next_folding)
+	{
+		skv_revisit_at(visit, TimestampTzPlusMilliseconds(start, skv_epoch_length));
+		return;
+	}
+	merge_tables(visit, tables);
+	visit->next_folding = start + (1 + FOLDING_REST_FACTOR) * (GetCurrentTimestamp() - start);
+}
+
 void
 skv_keep_up_tables(SkvVisit *visit, const List *tables)
 {
@@ -246,6 +261,6 @@ skv_keep_up_tables(SkvVisit *visit, const List *tables)
 		skv_run_chore((SkvChore){visit, "looking at", lfirst_oid(cell), &agenda}, look_at_table);
 	expire_tables(visit, &agenda);
 	vacuum_tables(visit, &agenda);
-	foreach (cell, agenda.merge)
-		skv_run_chore((SkvChore){visit, "merging", lfirst_oid(cell), NULL}, merge_table);
+	merge_tables(visit, agenda.merge);
+	fold_tables(visit, agenda.fold);
 }

@@ -20,6 +20,7 @@ typedef struct SkvVisit
 	bool nothing_to_expire;	   /* likewise for retention */
 	TimestampTz last_expiry;   /* when the last pass of retention ended */
 	int64 expiry_cost;		   /* and the microseconds that it took */
+	TimestampTz next_folding;  /* when tables in generic mode may be merged again */
 	TransactionId last_vacuum; /* the horizon at the last visit that vacuumed */
 } SkvVisit;
 

@@ -19,6 +19,7 @@
 #include "cascade/keyring_upkeep.h"
 #include "maintain/wakeup.h"
 #include "sql/passphrase.h"
+#include "tree/edge.h"
 
 PG_FUNCTION_INFO_V1(securekv_keyring_guard);
 PG_FUNCTION_INFO_V1(securekv_keyring_create);
@@ -118,6 +119,7 @@ Datum
 securekv_lock(PG_FUNCTION_ARGS)
 {
 	skv_keyring_lock();
+	skv_edges_forget();
 	PG_RETURN_VOID();
 }
 

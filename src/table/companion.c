@@ -122,6 +122,7 @@ stored_layout(SkvCompanion *companion)
 static void
 describe_trees(SkvCompanion *companion)
 {
+	SkvLayout *layout = companion->layout;
 	SkvTree *trees = companion->trees;
 	SkvTableOptions options;
 
@@ -133,14 +134,19 @@ describe_trees(SkvCompanion *companion)
 							 .compare = skv_compare_numbers,
 							 .policy = options.policy};
 
-	trees[SKV_ROWS].nkeys = companion->layout->nkeys + 1;
+	trees[SKV_ROWS].nkeys = layout->nkeys + 1;
 	trees[SKV_ROWS].compare = skv_compare_rows;
-	trees[SKV_ROWS].compare_arg = companion->layout;
+	trees[SKV_ROWS].compare_arg = layout;
+	trees[SKV_ROWS].abbreviate = skv_row_abbreviation(layout);
+	trees[SKV_ROWS].integer_first =
+		layout->nkeys == 0 || layout->keys[0].column.order == SKV_ORDER_INTEGER;
 	trees[SKV_ROWS].marks = true;
 	trees[SKV_ROWS].predicate_rel = companion->table;
 	trees[SKV_ROWS].predicate_base = ROW_LEAF_LOCKS;
 
 	trees[SKV_LOCATOR].nkeys = 1;
+	trees[SKV_LOCATOR].abbreviate = skv_abbreviate_number;
+	trees[SKV_LOCATOR].integer_first = true;
 	trees[SKV_LOCATOR].policy.pack_size = Min(options.policy.pack_size, LOCATOR_PACK_SIZE);
 }
 

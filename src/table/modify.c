@@ -14,11 +14,13 @@
 #include "utils/rel.h"
 
 #include "compat_heap.h"
+#include "index/index.h"
 #include "table/backlog.h"
 #include "table/fetch.h"
 #include "table/loader.h"
 #include "table/modify.h"
 #include "table/publication.h"
+#include "table/room.h"
 #include "table/store.h"
 #include "tree/cache.h"
 
@@ -191,15 +193,11 @@ find_target(SkvCompanion *companion, ItemPointer tid)
 static void
 finish_target(SkvCompanion *companion, Target target, ItemPointer tid, TM_Result result)
 {
-	SkvTree *rows = &companion->trees[SKV_ROWS];
-	SkvField key[SKV_MAX_KEY_FIELDS];
-
 	if (result == TM_Ok)
 	{
 		if (!target.found)
 			skv_version_damaged(companion->table, tid, "Its row is not in the companion.");
-		skv_ref_fields(target.row.ref, rows->nkeys, key);
-		skv_tree_mark(rows, key);
+		skv_tree_mark(&companion->trees[SKV_ROWS], target.row.node, target.row.ref);
 	}
 	if (target.found)
 		skv_node_unpin(target.row.node);
@@ -300,6 +298,8 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 	bool indexed = changes_any(companion, &row, target, columns);
 	volatile TM_Result result = TM_Invisible;
 
+	skv_make_room(table, ItemPointerGetBlockNumberNoCheck(&tid));
+
 	/* An invalidation may have taken the sets away meanwhile. */
 	if (indexed || key)
 		bms_free(RelationGetIndexAttrBitmap(table, SKV_HOT_BLOCKING_COLUMNS));
@@ -317,11 +317,13 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 	*update_indexes = skv_indexes_to_update(table, result, version);
 	if (result == TM_Ok && target.found)
 	{
-		/* Serializable readers of that key have met the old version, as with a HOT update. */
 		skv_tid_to_bytes(&version->t_self, row.tid);
-		skv_store_rows(companion, &row, 1,
-					   keeps_pack_key(companion, &row, target) ? SKV_PUT_NO_CONFLICT : 0);
+		if (keeps_pack_key(companion, &row, target))
+			skv_store_successor(companion, &row, target.row);
+		else
+			skv_store_rows(companion, &row, 1, 0);
 		skv_slot_set_version(slot, table, version);
+		skv_index_note_update(table, &version->t_self, key);
 	}
 	finish_target(companion, target, &tid, result);
 	end_write(writer);

@@ -135,3 +135,38 @@ skv_compare_rows(void *arg, const SkvField *a, const SkvField *b, int nfields)
 	}
 	return skv_compare_numbers(NULL, a + ncolumns, b + ncolumns, nfields - ncolumns);
 }
+
+uint64
+skv_abbreviate_number(void *arg, const SkvField *key)
+{
+	return skv_field_number(key[0]);
+}
+
+static uint64
+abbreviate_row(void *arg, const SkvField *key)
+{
+	const SkvKeyColumn *column = &((const SkvLayout *) arg)->keys[0].column;
+	SkvDatumSpace space = {.context = CurrentMemoryContext};
+	SkvBytes bytes = key[0];
+	uint64 number;
+
+	if (bytes.data == NULL)
+		return PG_UINT64_MAX;
+	if (column->order == SKV_ORDER_INTEGER)
+		return (uint64) signed_number(bytes) - (uint64) PG_INT64_MIN;
+	if (column->len < 0)
+		bytes = skv_key_field_bytes(bytes, &space);
+	number = skv_abbreviate_bytes(column->order == SKV_ORDER_BPCHAR ? without_trailing_spaces(bytes)
+																	: bytes);
+	if (space.allocated != NIL)
+		skv_datum_space_release(&space);
+	return number;
+}
+
+SkvAbbreviate
+skv_row_abbreviation(const SkvLayout *layout)
+{
+	if (layout->nkeys == 0)
+		return skv_abbreviate_number;
+	return layout->keys[0].column.order == SKV_ORDER_BUILTIN ? NULL : abbreviate_row;
+}

@@ -4,6 +4,8 @@
  *
  * Entries come from the cursor a pack at a time.  Neighbours whose versions
  * share a heap page are judged under one lock of it, as heap judges a page.
+ * A page is not worth a visit for a few rows, if the leaf's mark and the
+ * visibility map together give the verdict.
  *
  * A table that fits one leaf is returned in TID order, since that opens no pack
  * twice either, and makes small tables read exactly as heap's do.
@@ -13,6 +15,8 @@
 #include <limits.h>
 
 #include "access/heapam.h"
+#include "access/visibilitymap.h"
+#include "access/xact.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/predicate.h"
@@ -28,6 +32,9 @@
 
 /* The most entries that are judged at once. */
 #define WINDOW 128
+
+/* For this many, a visit to their heap page costs little, and would show if it was damaged. */
+#define LONG_RUN 8
 
 struct SkvRowReader
 {
@@ -58,6 +65,7 @@ struct SkvRowReader
 	bool visible[WINDOW];
 	SkvVersion *versions;
 	int max_versions;
+	Buffer map; /* of the visibility map's page that was read last */
 };
 
 SkvRowReader *
@@ -101,6 +109,9 @@ let_go(SkvRowReader *reader)
 		skv_cursor_end(reader->cursor);
 		pfree(reader->versions);
 	}
+	if (BufferIsValid(reader->map))
+		ReleaseBuffer(reader->map);
+	reader->map = InvalidBuffer;
 	reader->whole = NULL;
 	reader->cursor = NULL;
 	reader->count = reader->first = reader->end = 0;
@@ -212,12 +223,40 @@ fetch_run(SkvRowReader *reader, ScanDirection direction)
 	return true;
 }
 
-/* A leaf that no writer has marked holds only live rows, so a version that is missing was lost. */
+/*
+ * A leaf that no writer has marked holds only live rows.  Whoever deletes one
+ * marks it before committing, so that was after our snapshot was taken, which
+ * keeps the version tuple from being pruned.
+ */
+static inline bool
+has_all_versions(const SkvRowReader *reader)
+{
+	return !reader->leaf.unpurged && IsMVCCSnapshot(reader->snapshot) && !skv_snapshots_expire();
+}
+
 static void
 judge_missing(const SkvRowReader *reader, const ItemPointerData *tid)
 {
-	if (!reader->leaf.unpurged && IsMVCCSnapshot(reader->snapshot) && !skv_snapshots_expire())
+	if (has_all_versions(reader))
 		skv_version_damaged(reader->companion->table, tid, "Its row is live, but it is missing.");
+}
+
+/* A version that is known to be on a page where all are visible need not be read (T1). */
+static bool
+judge_by_map(SkvRowReader *reader, BlockNumber block)
+{
+	int nkeys = reader->companion->layout->nkeys;
+
+	if (reader->njudged >= LONG_RUN || !has_all_versions(reader) || IsolationIsSerializable() ||
+		!VM_ALL_VISIBLE(reader->companion->table, block, &reader->map))
+		return false;
+	for (int i = 0; i < reader->njudged; i++)
+	{
+		skv_version_leave_unread(&reader->versions[i],
+								 skv_row_id(reader->run[reader->judged + i], nkeys));
+		reader->visible[i] = true;
+	}
+	return true;
 }
 
 static void
@@ -243,6 +282,7 @@ judge_entries(SkvRowReader *reader, Buffer buffer)
 		}
 		reader->visible[i] = all_visible || HeapTupleSatisfiesVisibility(&tuple, snapshot, buffer);
 		memcpy(&version->tuple, tuple.t_data, SKV_VERSION_SIZE);
+		version->unread = false;
 		if (!serializable)
 			continue;
 		HeapCheckForSerializableConflictOut(reader->visible[i], table, &tuple, buffer, snapshot);
@@ -291,20 +331,19 @@ static void
 judge_window(SkvRowReader *reader, ScanDirection direction)
 {
 	Relation table = reader->companion->table;
+	BlockNumber block = choose_window(reader, direction);
 	Buffer buffer;
 
 	CHECK_FOR_INTERRUPTS();
-	buffer = skv_version_page(table, choose_window(reader, direction));
+	if (judge_by_map(reader, block))
+		return;
+	buffer = skv_version_page(table, block);
 	if (!BufferIsValid(buffer))
 	{
 		judge_missing(reader, &reader->versions[0].tid);
 		return;
 	}
 
-	/* Heap would prune a page that is nine tenths full, but these have many more tuples to go
-	 * through. */
-	if (PageGetHeapFreeSpace(BufferGetPage(buffer)) < SKV_VERSION_SIZE)
-		heap_page_prune_opt(table, buffer);
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
 	skv_test_for_old_snapshot(reader->snapshot, table, BufferGetPage(buffer));
 	judge_entries(reader, buffer);

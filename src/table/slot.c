@@ -177,6 +177,13 @@ get_system_column(TupleTableSlot *base, int attnum, bool *isnull)
 
 	if (!slot->has_version)
 		return TTSOpsVirtual.getsysattr(base, attnum, isnull);
+	if (slot->version.unread)
+	{
+		Relation table = table_open(slot->table, NoLock);
+
+		skv_version_read_late(table, &slot->version);
+		table_close(table, NoLock);
+	}
 	return heap_getsysattr(&tuple, attnum, base->tts_tupleDescriptor, isnull);
 }
 
@@ -216,6 +223,7 @@ copy_slot(TupleTableSlot *base, TupleTableSlot *source)
 	{
 		slot->has_version = true;
 		slot->version = ((SkvSlot *) source)->version;
+		slot->table = ((SkvSlot *) source)->table;
 		base->tts_tid = source->tts_tid;
 	}
 }
@@ -292,6 +300,8 @@ store_in_other_slot(TupleTableSlot *other, SkvCompanion *companion, SkvStoredRow
 	TupleTableSlot *ours = MakeSingleTupleTableSlot(other->tts_tupleDescriptor, &skv_slot_ops);
 
 	skv_slot_store(ours, companion, row, version);
+	if (version->unread)
+		skv_version_read_late(companion->table, &((SkvSlot *) ours)->version);
 	ExecCopySlot(other, ours);
 	other->tts_tid = ours->tts_tid;
 	other->tts_tableOid = ours->tts_tableOid;

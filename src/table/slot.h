@@ -33,7 +33,7 @@ extern void skv_slot_set_inserted(TupleTableSlot *slot);
 /* Whether that was noted of the row in any slot.  True once. */
 extern bool skv_slot_take_inserted(TupleTableSlot *slot);
 
-/* The version tuple of the row in one of our slots, as it was when the row was stored. */
+/* The version tuple of the row in one of our slots, as it was stored there: perhaps unread. */
 extern const SkvVersion *skv_slot_version(TupleTableSlot *slot);
 
 #endif

@@ -17,11 +17,61 @@
 #include "utils/timestamp.h"
 
 #include "cascade/keyring.h"
+#include "compat.h"
 #include "compat_heap.h"
 #include "table/access.h"
+#include "table/companion.h"
 #include "table/merge.h"
 #include "table/purge.h"
 #include "table/vacuum.h"
+
+/* A table is due when its dead rows pass this number, plus this share of its live ones. */
+#define DEAD_ROWS_BASE 1000
+#define DEAD_ROWS_DIVISOR 5
+
+/* It may wrap round, or be reset, and then calls for one VACUUM too many. */
+static uint32
+churn_of(const PgStat_StatTabEntry *counts)
+{
+	return counts != NULL ? (uint32) (counts->tuples_updated + counts->tuples_deleted) : 0;
+}
+
+static void
+note_churn(Relation table, uint32 churn)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	SkvCompanionFacts facts;
+
+	skv_companion_facts(companion, &facts);
+	if (companion->file.exists && facts.churn != churn)
+		skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, churn),
+							 skv_bytes(&churn, sizeof(churn)));
+	skv_companion_close(companion);
+}
+
+/* The server stops counting a HOT update's old version once that is pruned, but its row remains. */
+bool
+skv_table_needs_vacuum(Relation table)
+{
+	const PgStat_StatTabEntry *entry = pgstat_fetch_stat_tabentry(RelationGetRelid(table));
+	SkvCompanion *companion;
+	SkvCompanionFacts facts;
+	uint32 churn = churn_of(entry);
+	int64 most;
+
+	if (entry == NULL)
+		return false;
+	most = DEAD_ROWS_BASE + skv_live_tuples(entry) / DEAD_ROWS_DIVISOR;
+	if (skv_dead_tuples(entry) > most)
+		return true;
+	if (entry->tuples_hot_updated == 0 || !skv_table_needs_purge(table))
+		return false;
+
+	companion = skv_companion_open(table);
+	skv_companion_facts(companion, &facts);
+	skv_companion_close(companion);
+	return (uint32) (churn - facts.churn) > most;
+}
 
 /* It holds no transaction ids, but core goes by what pg_class says of that. */
 static void
@@ -45,6 +95,7 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	VacuumParams heap_params = *params;
 	int level = (params->options & VACOPT_VERBOSE) ? INFO : DEBUG2;
 	int64 purged;
+	uint32 churn;
 
 	if (skv_is_companion(rel))
 	{
@@ -58,7 +109,9 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 		return;
 	}
 
+	churn = churn_of(pgstat_fetch_stat_tabentry(RelationGetRelid(rel)));
 	purged = skv_table_purge(rel, NULL).removed;
+	note_churn(rel, churn);
 	ereport(level, (errmsg("purged " INT64_FORMAT " row versions from securekv table \"%s\"",
 						   purged, RelationGetRelationName(rel))));
 	heap_vacuum_rel(rel, &heap_params, strategy);

@@ -10,4 +10,7 @@
 /* The callback of the same name. */
 extern void skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy strategy);
 
+/* Whether the statistics show enough dead rows for the worker to vacuum.  Needs the key. */
+extern bool skv_table_needs_vacuum(Relation table);
+
 #endif

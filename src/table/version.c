@@ -13,10 +13,10 @@
 #include "storage/bufmgr.h"
 #include "storage/latch.h"
 #include "storage/procarray.h"
-#include "storage/smgr.h"
 #include "utils/rel.h"
 #include "utils/wait_event.h"
 
+#include "cascade/page.h"
 #include "table/version.h"
 
 HeapTuple
@@ -52,17 +52,38 @@ skv_version_copy(Relation table, const HeapTupleData *tuple, SkvVersion *version
 		skv_version_damaged(table, &tuple->t_self, "It is not a version tuple.");
 	memcpy(&version->tuple, tuple->t_data, SKV_VERSION_SIZE);
 	version->tid = tuple->t_self;
+	version->unread = false;
 }
 
-/* The length last seen can only be too short, since a truncation makes us forget it. */
+void
+skv_version_leave_unread(SkvVersion *version, uint64 row_id)
+{
+	HeapTupleHeader header = skv_version_header(version);
+
+	memset(header, 0, SKV_VERSION_HEADER_SIZE);
+	HeapTupleHeaderSetXmin(header, FrozenTransactionId);
+	header->t_ctid = version->tid;
+	header->t_infomask = HEAP_XMIN_FROZEN | HEAP_XMAX_INVALID;
+	header->t_hoff = SKV_VERSION_HEADER_SIZE;
+	memcpy(version->tuple.bytes + SKV_VERSION_HEADER_SIZE, &row_id, sizeof(row_id));
+	version->unread = true;
+}
+
+void
+skv_version_read_late(Relation table, SkvVersion *version)
+{
+	SkvVersion stored;
+
+	if (!skv_version_read(table, &version->tid, &stored) ||
+		skv_version_row_id(&stored) != skv_version_row_id(version))
+		skv_version_damaged(table, &version->tid, "Its row is live, but it is missing.");
+	*version = stored;
+}
+
 Buffer
 skv_version_page(Relation table, BlockNumber block)
 {
-	BlockNumber seen = RelationGetSmgr(table)->smgr_cached_nblocks[MAIN_FORKNUM];
-
-	if ((seen == InvalidBlockNumber || block >= seen) && block >= RelationGetNumberOfBlocks(table))
-		return InvalidBuffer;
-	return ReadBuffer(table, block);
+	return skv_block_exists(table, block) ? ReadBuffer(table, block) : InvalidBuffer;
 }
 
 bool

@@ -26,6 +26,7 @@ typedef struct SkvVersion
 {
 	SkvVersionBytes tuple;
 	ItemPointerData tid;
+	bool unread; /* it is known to be visible to all, and only its row id and TID are filled in */
 } SkvVersion;
 
 /* A new version tuple, allocated. */
@@ -33,6 +34,12 @@ extern HeapTuple skv_version_form(Relation table, uint64 row_id);
 
 /* Copies a version tuple, whose page must be pinned. */
 extern void skv_version_copy(Relation table, const HeapTupleData *tuple, SkvVersion *version);
+
+/* Stands in for the version tuple at version->tid, which is visible to all, without reading it. */
+extern void skv_version_leave_unread(SkvVersion *version, uint64 row_id);
+
+/* Reads the version tuple that was left unread. */
+extern void skv_version_read_late(Relation table, SkvVersion *version);
 
 /* Pins a block of the table; InvalidBuffer if VACUUM has cut it off. */
 extern Buffer skv_version_page(Relation table, BlockNumber block);

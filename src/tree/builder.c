@@ -19,10 +19,6 @@
 /* A full pack is opened and cut in two rather than leave more of a page than this empty. */
 #define MOST_WASTE (SKV_PAGE_CAPACITY / 12)
 
-/* A fold is worth its cost only if it leaves room for a good many puts: as many as may be, or this.
- */
-#define MOST_SPARE (SKV_PAGE_CAPACITY * 35 / 100)
-
 /* New separators must fit a parent that has one child. */
 #define SEPARATOR_BUDGET (2 * SKV_MAX_KEY_SIZE)
 
@@ -42,7 +38,10 @@ skv_builder_begin(SkvBuilder *builder, SkvTree *tree, SkvLayoutGoal goal, SkvCod
 bool
 skv_awaits_compression(const SkvTree *tree, const SkvPack *pack)
 {
-	return skv_pack_codec(pack) == SKV_CODEC_NONE && tree->policy.codec != SKV_CODEC_NONE;
+	SkvCodec codec = skv_pack_codec(pack);
+
+	return codec != tree->policy.codec && tree->policy.codec != SKV_CODEC_NONE &&
+		   (codec == SKV_CODEC_NONE || codec == SKV_QUICK_CODEC);
 }
 
 void
@@ -274,7 +273,8 @@ skv_builder_finish(SkvBuilder *builder)
 	if (builder->goal == SKV_LAY_ROOMY && builder->placed > 0)
 	{
 		size_t single = SKV_ITEM_OVERHEAD + builder->raw_bytes / (size_t) builder->placed;
-		size_t limit = SKV_PAGE_CAPACITY - Min(SKV_NODE_SINGLES * single, MOST_SPARE);
+		size_t limit =
+			SKV_PAGE_CAPACITY - Min(SKV_NODE_SINGLES * single, SKV_PAGE_CAPACITY - SKV_ROOMY_SIZE);
 
 		pages = Max(pages, (int) ((size + limit - 1) / limit));
 	}

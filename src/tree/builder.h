@@ -11,6 +11,13 @@
 /* One change also has a parent and one more ancestor. */
 #define SKV_MAX_DRAFTS (SKV_CHANGE_PAGES - 2)
 
+/* A fold is worth its cost only if it leaves room for as many puts as may be, or stays within this.
+ */
+#define SKV_ROOMY_SIZE (SKV_PAGE_CAPACITY * 65 / 100)
+
+/* Stands in for a slower codec in leaves that are being written, until the next merge. */
+#define SKV_QUICK_CODEC SKV_CODEC_LZ4
+
 /* Nodes to take the place of others, in key order. */
 typedef struct SkvDrafts
 {
@@ -61,7 +68,7 @@ extern void skv_builder_break(SkvBuilder *builder);
 /* Completes builder->out, which has no drafts if nothing was added. */
 extern void skv_builder_finish(SkvBuilder *builder);
 
-/* Whether a pack was written uncompressed though its tree has a codec. */
+/* Whether a pack was written uncompressed, or with the quick codec, and not with its tree's. */
 extern bool skv_awaits_compression(const SkvTree *tree, const SkvPack *pack);
 
 #endif

@@ -5,6 +5,10 @@
  * Nothing invalidates an image.  It is looked up only with its page locked, and
  * is used if the page still has the same key id.  An image that is out of date,
  * or evicted, lives on for as long as it is pinned.
+ *
+ * A leaf is a newcomer until it is read again soon after its eviction.  Newcomers
+ * are evicted first, so that leaves read once each do not displace inner nodes,
+ * and the next one takes memory that the processor still has cached.
  */
 #include "postgres.h"
 
@@ -20,6 +24,13 @@
 #include "cascade/keys.h"
 #include "tree/cache.h"
 
+/* One statement comes back to a few leaves, so this many newcomers are spared. */
+#define FEWEST_NEWCOMERS 6
+
+/* The most evicted newcomers that are remembered, and about what an image takes. */
+#define MOST_DEPARTED 4096
+#define USUAL_IMAGE_KB 16
+
 typedef struct CacheEntry
 {
 	SkvNodeName name;
@@ -27,12 +38,17 @@ typedef struct CacheEntry
 	SkvNode *node;
 } CacheEntry;
 
+static inline uint32
+hash_name(const SkvNodeName *name)
+{
+	return murmurhash32(skv_locator_number(name->file) * 0x9E3779B1U + name->block);
+}
+
 #define SH_PREFIX images
 #define SH_ELEMENT_TYPE CacheEntry
 #define SH_KEY_TYPE SkvNodeName
 #define SH_KEY name
-#define SH_HASH_KEY(table, key)                                                                    \
-	murmurhash32(skv_locator_number((key).file) * 0x9E3779B1U + (key).block)
+#define SH_HASH_KEY(table, key) hash_name(&(key))
 #define SH_EQUAL(table, a, b) (memcmp(&(a), &(b), sizeof(SkvNodeName)) == 0)
 #define SH_SCOPE static inline
 #define SH_DECLARE
@@ -50,6 +66,9 @@ SkvNode *skv_remembered_node = NULL;
 static int cache_size_kb = 4096;
 static images_hash *images = NULL;
 static dlist_head by_recency = DLIST_STATIC_INIT(by_recency); /* the most recent first */
+static dlist_head newcomers = DLIST_STATIC_INIT(newcomers);	  /* likewise */
+static int nnewcomers = 0;
+static uint32 departed[MOST_DEPARTED]; /* hashes of names */
 static Pin *pins = NULL;
 static int npins = 0;
 static int max_pins = 0;
@@ -69,15 +88,36 @@ evict(SkvNode *node)
 {
 	images_delete(images, node->name);
 	dlist_delete(&node->recency);
+	nnewcomers -= node->newcomer;
 	node->cached = false;
 	free_if_unused(node);
+}
+
+static inline dlist_head *
+list_of(const SkvNode *node)
+{
+	return node->newcomer ? &newcomers : &by_recency;
+}
+
+/* About as many are remembered as the cache could hold. */
+static uint32 *
+departure_of(const SkvNodeName *name)
+{
+	return &departed[hash_name(name) % Min(cache_size_kb / USUAL_IMAGE_KB, MOST_DEPARTED)];
 }
 
 static void
 trim(void)
 {
-	while (skv_nodes_footprint > (size_t) cache_size_kb * 1024 && !dlist_is_empty(&by_recency))
-		evict(dlist_tail_element(SkvNode, recency, &by_recency));
+	while (skv_nodes_footprint > (size_t) cache_size_kb * 1024 && images->members > 0)
+	{
+		bool newcomer = nnewcomers > FEWEST_NEWCOMERS || dlist_is_empty(&by_recency);
+		SkvNode *node = dlist_tail_element(SkvNode, recency, newcomer ? &newcomers : &by_recency);
+
+		if (newcomer)
+			*departure_of(&node->name) = hash_name(&node->name);
+		evict(node);
+	}
 }
 
 static void
@@ -137,7 +177,7 @@ skv_node_discard(SkvNode *node)
 }
 
 static SkvNode *
-read_node(SkvFile *file, SkvPage page, const SkvNodeName *name)
+read_node(SkvFile *file, SkvPage page, const SkvNodeName *name, bool returning)
 {
 	SkvNode *node;
 	bool found;
@@ -150,7 +190,9 @@ read_node(SkvFile *file, SkvPage page, const SkvNodeName *name)
 	skv_node_read(node, file, page);
 
 	images_insert(images, *name, &found)->node = node;
-	dlist_push_head(&by_recency, &node->recency);
+	node->newcomer = node->header.level == 0 && !returning;
+	nnewcomers += node->newcomer;
+	dlist_push_head(list_of(node), &node->recency);
 	node->cached = true;
 	return node;
 }
@@ -169,16 +211,18 @@ skv_node_get(SkvFile *file, SkvPage page)
 
 	entry = images_lookup(images, name);
 	if (entry == NULL)
-		return read_node(file, page, &name);
+		return read_node(file, page, &name, *departure_of(&name) == hash_name(&name));
 	node = entry->node;
 	if (node->key_id != page.header->key_id || node->len > len)
 	{
+		bool established = !node->newcomer;
+
 		evict(node);
-		return read_node(file, page, &name);
+		return read_node(file, page, &name, established);
 	}
 
 	skv_node_pin(node);
-	dlist_move_head(&by_recency, &node->recency);
+	dlist_move_head(list_of(node), &node->recency);
 	if (node->len < len)
 		skv_node_extend(node, file, page);
 	return node;
@@ -190,6 +234,8 @@ skv_cache_reset(void)
 	skv_forget_derived_keys();
 	while (!dlist_is_empty(&by_recency))
 		evict(dlist_head_element(SkvNode, recency, &by_recency));
+	while (nnewcomers > 0)
+		evict(dlist_head_element(SkvNode, recency, &newcomers));
 }
 
 static void

@@ -154,6 +154,7 @@ static void
 enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 {
 	SkvSpine *spine = &cursor->spines[cursor->spine == &cursor->spines[0]];
+	SkvPageMarks marks;
 	SkvStep *leaf;
 
 	if (!tree_exists(cursor))
@@ -164,9 +165,10 @@ enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 	skv_spine_lock(spine, route, 0, SKV_SHARED);
 	leaf = skv_spine_end(spine);
 	lock_predicate(cursor, leaf->page.block);
-	cursor->leaf = (SkvLeafFacts){leaf->node, leaf->page.block,
-								  (leaf->page.header->marks.marks & SKV_MARK_UNPURGED) != 0,
-								  spine->height == 0};
+	marks = leaf->page.header->marks;
+	cursor->leaf =
+		(SkvLeafFacts){leaf->node, leaf->page.block,
+					   (marks.marks & SKV_MARK_UNPURGED) != 0 || marks.touched, spine->height == 0};
 	skv_spine_unlock(spine);
 
 	copy_singles(cursor);

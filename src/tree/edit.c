@@ -10,13 +10,13 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "storage/predicate.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/timestamp.h"
 
+#include "tree/append.h"
 #include "tree/cache.h"
 #include "tree/cursor.h"
+#include "tree/edge.h"
 #include "tree/edit.h"
 #include "tree/install.h"
 #include "tree/reseal.h"
@@ -31,6 +31,9 @@
 
 /* Entries that arrive in order start a new leaf once full packs take this much of the last. */
 #define CLOSING_FILL 0.78
+
+/* The quick codec's packs are about a third larger, so it is not tried on more than this. */
+#define QUICK_START (SKV_ROOMY_SIZE * 3 / 4)
 
 /* A leaf that removals leave emptier than this is marked for the next merge. */
 #define UNDERFULL 0.3
@@ -78,32 +81,13 @@ skv_leaf_fill(size_t len, int npacks)
 	return Max((double) len / SKV_PAGE_CAPACITY, (double) npacks / SKV_NODE_PACKS);
 }
 
-SkvPageMarks
-skv_marks_for_purge(SkvTree *tree, SkvPage page)
-{
-	SkvPageMarks marks = page.header->marks;
-
-	if ((marks.marks & SKV_MARK_UNPURGED) == 0)
-		marks.pass = skv_file_pass(tree->file);
-	marks.marks |= SKV_MARK_UNPURGED;
-	marks.touched = true;
-	return marks;
-}
-
-/* An append epoch is dated by its first put; otherwise single packs wait until the puts stop. */
 static SkvPageMarks
 marks_after(const Step *step)
 {
 	SkvPage page = step->spine.steps[0].page;
-	SkvPageMarks marks = page.header->marks;
 
-	if (step->editor->kind != SKV_EDIT_PUT)
-		return marks;
-	if (step->tree->marks)
-		marks = skv_marks_for_purge(step->tree, page);
-	if (!step->tree->policy.append || (marks.marks & SKV_MARK_UNMERGED) == 0)
-		marks.written_at = (uint32) (GetCurrentTimestamp() / USECS_PER_SEC);
-	return marks;
+	return step->editor->kind == SKV_EDIT_PUT ? skv_marks_after_put(step->tree, page)
+											  : page.header->marks;
 }
 
 static int
@@ -155,37 +139,12 @@ is_bulk(const Step *step)
 		   (step->count >= LEAST_RUN || step->spine.high.pack == NULL);
 }
 
-/* Encodes the edits as single packs, or returns NULL if they are to go into full ones. */
-static SkvPlainItem *
-as_singles(const Step *step)
-{
-	SkvPlainItem *items;
-
-	if (step->editor->kind != SKV_EDIT_PUT || is_bulk(step) || step->count > SKV_MAX_ITEMS)
-		return NULL;
-	items = palloc(step->count * sizeof(SkvPlainItem));
-	for (int i = 0; i < step->count; i++)
-		items[i] = skv_single_item(step->tree, 0, &step->entries[i]);
-	return items;
-}
-
 static bool
 try_append(Step *step)
 {
-	SkvPlainItem *items = as_singles(step);
-	int most = step->tree->policy.append ? SKV_MAX_ITEMS : SKV_NODE_SINGLES;
-	SkvPageMarks marks;
-	SkvChange change;
-
-	if (items == NULL || skv_node_is_blank(step->leaf) ||
-		!skv_singles_fit(step->leaf, items, step->count, most))
-		return false;
-	marks = marks_after(step);
-	marks.marks |= SKV_MARK_UNMERGED;
-	skv_change_begin(&change, step->tree->file);
-	skv_append_singles(&change, &step->spine.steps[0], items, step->count, &marks);
-	skv_change_commit(&change);
-	return true;
+	return step->editor->kind == SKV_EDIT_PUT && !is_bulk(step) &&
+		   skv_try_append(step->tree, &step->spine.steps[0], step->spine.high.pack == NULL,
+						  step->entries, step->count);
 }
 
 /* Whether the first edit comes after an entry; true if there is none. */
@@ -194,6 +153,14 @@ follows(const Step *step, SkvRef entry)
 {
 	return entry.pack == NULL ||
 		   skv_compare_ref(step->tree, entry, step->entries[0].fields, step->tree->nkeys) < 0;
+}
+
+/* Whether it comes after all in the leaf. */
+static bool
+follows_all(const Step *step)
+{
+	return skv_edge_is_past(step->tree, step->leaf, step->entries[0].fields) ||
+		   follows(step, skv_node_end(step->tree, step->leaf, true));
 }
 
 static SkvRef
@@ -209,11 +176,16 @@ last_packed_entry(const Step *step)
 	return last;
 }
 
+static size_t
+packed_size(const SkvNode *leaf)
+{
+	return leaf->nsingles > 0 ? leaf->items[1 + leaf->npacks].offset : leaf->len;
+}
+
 static double
 packed_fill(const SkvNode *leaf)
 {
-	return skv_leaf_fill(leaf->nsingles > 0 ? leaf->items[1 + leaf->npacks].offset : leaf->len,
-						 leaf->npacks - 1);
+	return skv_leaf_fill(packed_size(leaf), leaf->npacks - 1);
 }
 
 /* Plans a leaf that holds only the first edit, as a single pack. */
@@ -235,9 +207,9 @@ plan_following(const Step *step, Attempt *attempt)
 	bool singly = step->tree->policy.append && !is_bulk(step);
 	SkvBuilder builder;
 
-	if (step->spine.height == 0 || !follows(step, skv_node_end(step->tree, step->leaf, true)) ||
+	if (step->spine.height == 0 ||
 		skv_leaf_fill(step->leaf->len, step->leaf->npacks) < (singly ? 0.5 : 0.95) ||
-		(!singly && step->leaf->nsingles > 0))
+		(!singly && step->leaf->nsingles > 0) || !follows_all(step))
 		return false;
 
 	attempt->plan.follow = true;
@@ -257,15 +229,21 @@ plan_following(const Step *step, Attempt *attempt)
 	return true;
 }
 
+static bool
+is_in_order(const Step *step)
+{
+	return step->editor->kind == SKV_EDIT_PUT && follows(step, last_packed_entry(step)) &&
+		   (step->leaf->npacks > 0 || step->spine.high.pack == NULL);
+}
+
 /* Plans a fold with as many of the edits as one change can hold; false if that is none. */
 static bool
-plan_fold(const Step *step, Attempt *attempt, SkvCodec codec)
+plan_fold(const Step *step, Attempt *attempt, SkvCodec codec, bool repack)
 {
-	SkvEdits edits = {step->editor->kind, step->entries, step->count, false, false};
+	SkvEdits edits = {step->editor->kind, step->entries, step->count, false, repack};
 	bool is_put = edits.kind == SKV_EDIT_PUT;
-	bool in_order = is_put && follows(step, last_packed_entry(step)) &&
-					(step->leaf->npacks > 0 || step->spine.high.pack == NULL);
-	bool at_end = in_order && follows(step, skv_node_end(step->tree, step->leaf, true));
+	bool in_order = is_in_order(step);
+	bool at_end = in_order && follows_all(step);
 	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
 
 	edits.break_before = in_order && !is_bulk(step) && packed_fill(step->leaf) > CLOSING_FILL;
@@ -288,6 +266,37 @@ plan_fold(const Step *step, Attempt *attempt, SkvCodec codec)
 		}
 	}
 	return false;
+}
+
+/* Whether a leaf is taking scattered puts, and is likely to have room for the quick codec's packs.
+ */
+static bool
+suits_quick_codec(const Step *step)
+{
+	SkvNode *leaf = step->leaf;
+	SkvCodec codec = step->tree->policy.codec;
+
+	if (codec == SKV_CODEC_NONE || codec == SKV_QUICK_CODEC || leaf->nsingles == 0 ||
+		leaf->npacks == 0 || is_bulk(step) || is_in_order(step))
+		return false;
+	return packed_size(leaf) <= QUICK_START ||
+		   skv_pack_codec(skv_node_item(leaf, step->tree->file, 1)) == SKV_QUICK_CODEC;
+}
+
+/*
+ * A leaf that is being written will soon be read and folded again.  So it may spend
+ * room that it has anyway on the quick codec; but it is never split for that.
+ */
+static bool
+plan_compressed_fold(const Step *step, Attempt *attempt)
+{
+	bool quick = suits_quick_codec(step);
+	const SkvDrafts *new = &attempt->plan.new;
+
+	if (quick && plan_fold(step, attempt, SKV_QUICK_CODEC, false) &&
+		(new->count == 0 || (new->count == 1 && skv_draft_size(new->drafts[0]) <= SKV_ROOMY_SIZE)))
+		return true;
+	return plan_fold(step, attempt, step->tree->policy.codec, quick);
 }
 
 static void
@@ -324,14 +333,14 @@ plan_step(const Step *step, Attempt *attempt)
 	}
 	if (is_put && plan_following(step, attempt))
 		return;
-	if (may_compress && plan_fold(step, attempt, tree->policy.codec))
+	if (may_compress && plan_compressed_fold(step, attempt))
 	{
 		if (step->editor->kind == SKV_EDIT_REMOVE)
 			plan_removal_marks(step, attempt);
 		return;
 	}
 	if (skv_split_as_is(tree, step->leaf, share, &attempt->plan.new) ||
-		(!may_compress && plan_fold(step, attempt, SKV_CODEC_NONE)) ||
+		(!may_compress && plan_fold(step, attempt, SKV_CODEC_NONE, false)) ||
 		skv_split_through_pack(tree, step->leaf, &attempt->plan.new))
 		return;
 	ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
@@ -358,15 +367,6 @@ record_made(const Step *step, int count, int *nmade)
 	return count == step->count ? step->first + step->nlooked : step->numbers[count];
 }
 
-static void
-check_serializable_readers(const Step *step)
-{
-	if (step->editor->kind == SKV_EDIT_PUT && step->tree->predicate_rel != NULL &&
-		(step->editor->flags & SKV_PUT_NO_CONFLICT) == 0)
-		CheckForSerializableConflictIn(step->tree->predicate_rel, NULL,
-									   step->leaf->name.block + step->tree->predicate_base);
-}
-
 /* Edits the leaf of edit number `first`, and returns the next edit to look at. */
 static int
 edit_leaf(SkvEditor *editor, int first, int *nmade)
@@ -390,8 +390,8 @@ edit_leaf(SkvEditor *editor, int first, int *nmade)
 
 		skv_spine_lock(&step.spine, &spot, 0, top);
 		select_edits(&step);
-		if (step.count > 0)
-			check_serializable_readers(&step);
+		if (step.count > 0 && editor->kind == SKV_EDIT_PUT)
+			skv_check_leaf_readers(tree, step.leaf->name.block, editor->flags);
 
 		if (step.count == 0 || (!still_holds(&step, &attempt) && try_append(&step)))
 			next = record_made(&step, step.count, nmade);

@@ -31,9 +31,6 @@ struct SkvEditor
 /* Makes the edits, a leaf at a time, and returns how many. */
 extern int skv_edit(SkvEditor *editor);
 
-/* The marks of a locked leaf after a writer has marked it for the next purge. */
-extern SkvPageMarks skv_marks_for_purge(SkvTree *tree, SkvPage page);
-
 /* How full a leaf is, from 0 to 1, by its bytes or by its number of packs. */
 extern double skv_leaf_fill(size_t len, int npacks);
 

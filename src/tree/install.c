@@ -18,6 +18,7 @@
 #include "cascade/fault.h"
 #include "cascade/keys.h"
 #include "cascade/space.h"
+#include "tree/edge.h"
 #include "tree/install.h"
 
 /* An inner node of the spine, opened for editing. */
@@ -427,6 +428,8 @@ skv_install(SkvSpine *spine, const SkvPlan *plan)
 		skv_change_free(&change, in.old[i]);
 
 	pass_on_predicate_locks(&in);
+	if (plan->follow && spine->high.pack == NULL)
+		skv_edge_leave(in.tree);
 	if (plan->new.count > in.nold || plan->follow)
 		skv_fault_point("split-before");
 	skv_change_commit(&change);

@@ -96,21 +96,38 @@ unwrap_page_key(SkvNode *node, SkvFile *file, SkvPage page)
 	skv_release_scratch_key(key);
 }
 
+static void
+find_label_key(SkvNode *node, SkvFile *file, SkvPage page)
+{
+	const SkvKey *known = skv_recall_derived_key(file, page, SKV_LABEL_KEY);
+
+	require_keys(node);
+	if (node->sealer.label_key == NULL && known != NULL)
+	{
+		node->sealer.label_key = skv_key_alloc();
+		*node->sealer.label_key = *known;
+		node->has_label_key = true;
+		return;
+	}
+	if (node->sealer.label_key == NULL)
+		unwrap_page_key(node, file, page);
+	skv_derive_label_key(node->sealer.label_key, node->sealer.label_key);
+	node->has_label_key = true;
+	skv_keep_derived_key(file, page, SKV_LABEL_KEY, node->sealer.label_key);
+}
+
 const SkvSealer *
 skv_node_sealer(SkvNode *node, SkvFile *file, SkvPage page)
 {
-	if (node->sealer.label_key == NULL)
-		unwrap_page_key(node, file, page);
-	if (!node->has_label_key)
-		skv_derive_label_key(node->sealer.label_key, node->sealer.label_key);
-	node->has_label_key = true;
+	if (!node->has_label_key || node->sealer.label_key == NULL)
+		find_label_key(node, file, page);
 	return &node->sealer;
 }
 
 static void
 find_seal_key(SkvNode *node, SkvFile *file, SkvPage page)
 {
-	const SkvKey *known = skv_recall_derived_key(file, page);
+	const SkvKey *known = skv_recall_derived_key(file, page, SKV_SEAL_KEY);
 
 	node->sealer.seal_key = skv_key_alloc();
 	if (known != NULL)
@@ -120,7 +137,7 @@ find_seal_key(SkvNode *node, SkvFile *file, SkvPage page)
 	}
 	unwrap_page_key(node, file, page);
 	skv_derive_seal_key(node->sealer.label_key, node->sealer.seal_key);
-	skv_keep_derived_key(file, page, node->sealer.seal_key);
+	skv_keep_derived_key(file, page, SKV_SEAL_KEY, node->sealer.seal_key);
 }
 
 static void

@@ -42,6 +42,7 @@ typedef struct SkvNode
 	/* For the cache. */
 	int pins;
 	bool cached;
+	bool newcomer;
 	dlist_node recency;
 	size_t footprint;
 

@@ -12,7 +12,10 @@ int
 skv_compare_ref(SkvTree *tree, SkvRef ref, const SkvField *key, int nfields)
 {
 	SkvField fields[SKV_MAX_KEY_FIELDS];
+	int order = nfields > 0 ? skv_compare_quickly(tree, skv_ref_field(ref, 0), key[0]) : 0;
 
+	if (order != 0)
+		return order;
 	skv_ref_fields(ref, nfields, fields);
 	return tree->compare(tree->compare_arg, fields, key, nfields);
 }
@@ -30,13 +33,23 @@ key_is_before(const SkvSpot *spot, const SkvField *key)
 	return order < 0 || (order == 0 && spot->after);
 }
 
-static inline bool
-is_before(const SkvSpot *spot, SkvRef ref)
+static pg_noinline bool
+whole_key_is_before(const SkvSpot *spot, SkvRef ref)
 {
 	SkvField fields[SKV_MAX_KEY_FIELDS];
 
 	skv_ref_fields(ref, spot->before != NULL ? spot->tree->nkeys : spot->nfields, fields);
 	return key_is_before(spot, fields);
+}
+
+static pg_attribute_always_inline bool
+is_before(const SkvSpot *spot, SkvRef ref)
+{
+	int order = spot->key != NULL && spot->nfields > 0
+					? skv_compare_quickly(spot->tree, skv_ref_field(ref, 0), spot->key[0])
+					: 0;
+
+	return order != 0 ? order < 0 : whole_key_is_before(spot, ref);
 }
 
 /* The first row, from `low` on, that does not lie before a place. */

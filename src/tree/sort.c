@@ -70,7 +70,9 @@ struct SkvSort
 static inline int
 compare_keys(const SkvTree *tree, const SkvField *a, const SkvField *b)
 {
-	return tree->compare(tree->compare_arg, a, b, tree->nkeys);
+	int order = skv_compare_quickly(tree, a[0], b[0]);
+
+	return order != 0 ? order : tree->compare(tree->compare_arg, a, b, tree->nkeys);
 }
 
 /* This quicksort first looks whether its input is in order already. */

@@ -50,16 +50,6 @@ skv_leaf_of_page(SkvTree *tree, SkvPage page)
 }
 
 static void
-set_marks(SkvSweep *sweep, SkvPage page, const SkvPageMarks *marks)
-{
-	SkvChange change;
-
-	skv_change_begin(&change, sweep->tree->file);
-	skv_change_append(&change, page, skv_bytes("", 0), marks);
-	skv_change_commit(&change);
-}
-
-static void
 visit(SkvSweep *sweep, BlockNumber block)
 {
 	SkvPage page = skv_page_lock_any(sweep->tree->file, block, !sweep->look_only);
@@ -74,7 +64,7 @@ visit(SkvSweep *sweep, BlockNumber block)
 		marks.marks |= SKV_MARK_UNPURGED;
 		marks.pass = sweep->pass;
 		marks.touched = false;
-		set_marks(sweep, page, &marks);
+		skv_set_marks(sweep->tree->file, page, &marks);
 	}
 	skv_page_unlock(page);
 }
@@ -116,7 +106,7 @@ skv_sweep_settle(SkvSweep *sweep, BlockNumber block)
 	if ((marks.marks & SKV_MARK_UNPURGED) && marks.pass == sweep->pass && !marks.touched)
 	{
 		marks.marks &= ~SKV_MARK_UNPURGED;
-		set_marks(sweep, page, &marks);
+		skv_set_marks(sweep->tree->file, page, &marks);
 	}
 	skv_page_unlock(page);
 }

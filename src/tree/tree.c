@@ -9,8 +9,10 @@
 #include "utils/rel.h"
 
 #include "cascade/file.h"
+#include "tree/append.h"
 #include "tree/cache.h"
 #include "tree/cursor.h"
+#include "tree/edge.h"
 #include "tree/edit.h"
 #include "tree/install.h"
 
@@ -27,6 +29,7 @@ skv_trees_init(void)
 {
 	skv_files_init();
 	skv_cache_init();
+	skv_edges_init();
 }
 
 /* The number of key fields is not known here, so a new root says 0 until its first rewrite. */
@@ -68,7 +71,16 @@ skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags)
 	SkvEditor editor = {tree, SKV_EDIT_PUT, flags, entries, count, NULL, NULL, NULL};
 
 	check_sizes(tree, entries, count);
-	skv_edit(&editor);
+	if (count != 1 || !skv_put_at_edge(tree, entries, flags, false))
+		skv_edit(&editor);
+}
+
+void
+skv_tree_put_near(SkvTree *tree, const SkvEntry *entry, int flags, SkvNode *image)
+{
+	check_sizes(tree, entry, 1);
+	if (!skv_put_within(tree, entry, flags, image))
+		skv_tree_put(tree, entry, 1, flags);
 }
 
 static bool
@@ -88,12 +100,14 @@ static bool
 accept_uncontested(SkvEditor *editor, SkvSpine *spine, int number)
 {
 	const SkvEntry *entry = &editor->entries[number];
+	SkvNode *leaf = skv_spine_end(spine)->node;
 	Contest *contest = editor->arg;
 
 	contest->spans_leaves = rivals_span_leaves(spine, entry);
 	return !contest->spans_leaves &&
-		   !skv_node_find(editor->tree, skv_spine_end(spine)->node, entry->fields,
-						  editor->tree->nkeys - 1, contest->forbids, contest->arg);
+		   (skv_edge_is_new(editor->tree, leaf, entry->fields) ||
+			!skv_node_find(editor->tree, leaf, entry->fields, editor->tree->nkeys - 1,
+						   contest->forbids, contest->arg));
 }
 
 static bool
@@ -133,7 +147,7 @@ skv_tree_put_unless(SkvTree *tree, const SkvEntry *entry, SkvForbids forbids, vo
 	bool added;
 
 	check_sizes(tree, entry, 1);
-	added = skv_edit(&editor) > 0;
+	added = skv_put_at_edge(tree, entry, 0, true) || skv_edit(&editor) > 0;
 	if (added || !contest.spans_leaves)
 		return added;
 
@@ -246,25 +260,36 @@ skv_tree_check_readers(SkvTree *tree, const SkvEntry *entry)
 	skv_spine_release(&spine);
 }
 
-void
-skv_tree_mark(SkvTree *tree, const SkvField *key)
+static void
+mark_leaf(SkvTree *tree, SkvPage page)
 {
+	if (!page.header->marks.touched || (page.header->marks.marks & SKV_MARK_UNPURGED) == 0)
+	{
+		SkvPageMarks marks = skv_marks_for_purge(tree, page);
+
+		skv_set_marks(tree->file, page, &marks);
+	}
+}
+
+/* Nothing leaves a page without its key changing. */
+void
+skv_tree_mark(SkvTree *tree, const SkvNode *image, SkvRef entry)
+{
+	SkvField key[SKV_MAX_KEY_FIELDS];
 	SkvSpot spot = skv_spot(tree, key, tree->nkeys, true);
 	SkvSpine spine;
 	SkvPage page;
 
 	skv_file_ready(tree->file);
-	skv_spine_lock(&spine, &spot, 0, 0);
-	page = skv_spine_end(&spine)->page;
-	if (!page.header->marks.touched || (page.header->marks.marks & SKV_MARK_UNPURGED) == 0)
+	if (skv_page_lock_keyed(tree->file, image->name.block, image->key_id, &page))
 	{
-		SkvPageMarks marks = skv_marks_for_purge(tree, page);
-		SkvChange change;
-
-		skv_change_begin(&change, tree->file);
-		skv_change_append(&change, page, skv_bytes("", 0), &marks);
-		skv_change_commit(&change);
+		mark_leaf(tree, page);
+		skv_page_unlock(page);
+		return;
 	}
+	skv_ref_fields(entry, tree->nkeys, key);
+	skv_spine_lock(&spine, &spot, 0, 0);
+	mark_leaf(tree, skv_spine_end(&spine)->page);
 	skv_spine_release(&spine);
 }
 

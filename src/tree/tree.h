@@ -8,6 +8,7 @@
 #ifndef SKV_TREE_TREE_H
 #define SKV_TREE_TREE_H
 
+#include "port/pg_bswap.h"
 #include "storage/block.h"
 
 #include "cascade/file.h"
@@ -21,8 +22,13 @@
 /* Orders two keys by their first `nfields` fields.  Runs under buffer locks. */
 typedef int (*SkvCompare)(void *arg, const SkvField *a, const SkvField *b, int nfields);
 
+/* A number that depends on a key's first field alone, and never falls as that rises. */
+typedef uint64 (*SkvAbbreviate)(void *arg, const SkvField *key);
+
 /* A place between two keys: says whether `key` lies before it.  Runs under buffer locks. */
 typedef bool (*SkvBefore)(void *arg, const SkvField *key);
+
+struct SkvNode;
 
 /* Describes a tree.  The owner fills it in, and may keep it anywhere. */
 typedef struct SkvTree
@@ -39,9 +45,46 @@ typedef struct SkvTree
 	Relation predicate_rel;
 	BlockNumber predicate_base;
 
-	/* Speeds up sorts, or is NULL: a number that is never less for a greater key. */
-	uint64 (*abbreviate)(void *compare_arg, const SkvField *key);
+	bool
+		integer_first; /* keys rise with their first field, a signed integer, unless that is NULL */
+	SkvAbbreviate abbreviate; /* speeds up sorts and rising keys; or NULL */
 } SkvTree;
+
+/* Orders two keys by their first fields if that needs no call; otherwise, or if they are equal, 0.
+ */
+static inline int
+skv_compare_quickly(const SkvTree *tree, SkvField a, SkvField b)
+{
+	if (!tree->integer_first || a.len != b.len)
+		return 0;
+	if (a.len == sizeof(int64))
+	{
+		int64 numbers[2];
+
+		memcpy(&numbers[0], a.data, sizeof(int64));
+		memcpy(&numbers[1], b.data, sizeof(int64));
+		return (numbers[0] > numbers[1]) - (numbers[0] < numbers[1]);
+	}
+	if (a.len == sizeof(int32))
+	{
+		int32 numbers[2];
+
+		memcpy(&numbers[0], a.data, sizeof(int32));
+		memcpy(&numbers[1], b.data, sizeof(int32));
+		return (numbers[0] > numbers[1]) - (numbers[0] < numbers[1]);
+	}
+	return 0;
+}
+
+/* The abbreviation of a value that is ordered by its bytes. */
+static inline uint64
+skv_abbreviate_bytes(SkvBytes bytes)
+{
+	uint64 start = 0;
+
+	memcpy(&start, bytes.data, Min(bytes.len, sizeof(start)));
+	return pg_ntoh64(start);
+}
 
 /* Registers the settings and callbacks of this floor, and of sealed files. */
 extern void skv_trees_init(void);
@@ -55,6 +98,10 @@ extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
 
 /* Adds entries, given in key order.  An entry whose key is already there must not be put. */
 extern void skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags);
+
+/* The same for one entry that is likely to belong in the leaf of a pinned image. */
+extern void skv_tree_put_near(SkvTree *tree, const SkvEntry *entry, int flags,
+							  struct SkvNode *image);
 
 /* Says whether an existing entry forbids a put.  Runs under the leaf's lock; it may lock heap
  * pages. */
@@ -89,8 +136,8 @@ extern void skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count);
 /* Tells serializable readers of an entry's leaf that it was to be put, as a put itself does. */
 extern void skv_tree_check_readers(SkvTree *tree, const SkvEntry *entry);
 
-/* Marks the leaf of a key for the next purge. */
-extern void skv_tree_mark(SkvTree *tree, const SkvField *key);
+/* Marks, for the next purge, the leaf that now holds an entry of a pinned image. */
+extern void skv_tree_mark(SkvTree *tree, const struct SkvNode *image, SkvRef entry);
 
 /* Finds the entry with a key, and returns its pinned node (see cache.h); NULL if there is none. */
 extern struct SkvNode *skv_tree_get(SkvTree *tree, const SkvField *key, SkvRef *entry);

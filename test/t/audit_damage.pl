@@ -13,6 +13,7 @@ note "seed $seed";
 
 my $node = new_node('main', conf => "autovacuum = off\nstatement_timeout = 120s");
 my $tables = 12;    # each round damages so many alike, to save restarts
+my $without_map = q{SET default_transaction_isolation = 'serializable'};    # such a scan reads every version tuple
 
 sub sql { return $node->safe_psql('postgres', shift) }
 sub below { return int rand shift }
@@ -143,14 +144,16 @@ is(faulty_blocks('t6', 'index'), '3', 'a damaged index page is named');
 is(sql(q{REINDEX TABLE t6; SELECT outcomes('t6'), count(*) FROM securekv_verify('t6')}), 'right right right|0', 'and REINDEX mends it');
 is(faulty_blocks('t7', 'main'), '2', 'a version tuple with another row id is named');
 like(sql(q{SELECT fault FROM securekv_verify('t7')}), qr/not marked for a purge/, 'and so is the row that it leaves behind');
-is(sql(q{SELECT outcomes('t7')}), 'error error error', 'which no query passes over');
+is(sql(q{SELECT outcomes('t7')}), 'right right error', 'which a scan returns if the visibility map vouches for it');
+like(sql_error($node, 'SELECT max(xmin::text) FROM t7'), qr/live, but it is missing/, 'though not its system columns');
+is(sql(qq{$without_map; SELECT outcomes('t7')}), 'error error error', 'and which no query passes over');
 is(faulty_blocks('t8', 'companion'), $leaf, 'a mark that its slot lacks is named');
 is(faulty_blocks('t9', 'companion'), '108', 'and so is a wrong summary');
 is(faulty_blocks('t10', 'companion'), '0', 'and a damaged metapage');
 is(faulty_blocks('t11', 'companion'), '0', 'and an empty companion');
 is(sql(q{SELECT outcomes('t11')}), 'error error error', 'which does not read as an empty table');
 isnt(faulty_blocks('t12', 'companion'), q{}, 'and rows whose version tuples were cut off');
-is(sql(q{SELECT outcomes('t12')}), 'error error error', 'which are not passed over either');
+is(sql(qq{$without_map; SELECT outcomes('t12')}), 'error error error', 'which are not passed over either');
 
 # Authentic pages of an earlier time: the locator lacks an entry, and the index has kept one.
 sql(<<~'END');

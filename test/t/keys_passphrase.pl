@@ -91,35 +91,48 @@ like($log, qr/statement: SELECT 'control-statement'/, 'control: statements are l
 like($log, qr/statement: SELECT \S+ count.*still_logged/, 'naming such a function hides no statement');
 is(join(q{ }, $log =~ /hush-\w+/g), q{}, 'no passphrase is in the log');
 
-# Counts the keys in a process's private mappings that are marked not to be dumped.
-sub keys_in
+# A process's private (p) or shared (s) mappings that are marked not to be dumped.
+sub secret_memory
 {
-	my ($process) = @_;
-	my $count = 0;
+	my ($process, $kind) = @_;
+	my $all = q{};
 
 	open my $memory, '<:raw', "/proc/$process/mem" or return;    ## no critic (RequireBriefOpen)
 	for (split /^(?=[0-9a-f]+-)/m, slurp_file("/proc/$process/smaps"))
 	{
-		my ($from, $to) = /\A(\w+)-(\w+) rw-p \S+ \S+ 0 *\n.*VmFlags:.* dd/s or next;
+		my ($from, $to) = /\A(\w+)-(\w+) rw-$kind .*VmFlags:.* dd/s or next;
 		no warnings 'portable';    ## no critic (ProhibitNoWarnings)
 		sysseek $memory, hex $from, 0;
-		sysread $memory, my $bytes, hex($to) - hex $from or return;
-		$count += grep { substr($_, 8) =~ /[^\0]/ } unpack '(a32)*', $bytes;
+		sysread $memory, $all, hex($to) - hex $from, length $all or return;
 	}
 	close $memory;
-	return $count;
+	return $all;
 }
+
+sub keys_in
+{
+	my $memory = secret_memory(shift, 'p') // return;
+
+	return scalar grep { substr($_, 8) =~ /[^\0]/ } unpack '(a32)*', $memory;
+}
+
+# The greatest keys of a tree are kept in shared memory, as numbers.
+query($node, q{CREATE TABLE rising (id text COLLATE "C" PRIMARY KEY) USING securekv; INSERT INTO rising VALUES ('a'), ('greatest')});
+my $greatest = pack 'Q', unpack 'Q>', 'greatest';
 
 my $idle = $node->background_psql('postgres', on_error_stop => 0);
 my $in_transaction = $node->background_psql('postgres', on_error_stop => 0);
 $in_transaction->query_safe('BEGIN');
 my @processes = map { $_->query_safe('SELECT pg_backend_pid() FROM t WHERE id = 1') } $idle, $in_transaction;
 my @held = map { keys_in($_) } @processes;
+my $shared = secret_memory($processes[0], 's');
 query($node, 'SELECT securekv_lock()');
 
 SKIP:
 {
 	skip 'the memory of other processes cannot be read', 1 if !@held;
+	ok(index($shared, $greatest) >= 0, 'control: shared memory has the start of the greatest key');
+	ok(index(secret_memory($processes[0], 's'), $greatest) < 0, 'locking wipes it');
 	ok($held[0] && $held[1], 'control: idle sessions hold keys');
 	ok(wait_until(sub { !grep { keys_in($_) } @processes }), 'locking wipes them while they are idle');
 }

@@ -143,4 +143,19 @@ foreach (1 .. 8)
 }
 cmp_ok($sizes[-1], '<', 1.3 * $sizes[2], "under churn a table stops growing: @sizes");
 is_sound($node, $_, "$_ is sound") for qw(log churn);
+
+# ANALYZE, like pruning, makes the server forget the old versions of HOT updates.
+configure($node, 'securekv.max_workers' => 0);
+$node->safe_psql('postgres', <<~'END');
+	CREATE TABLE counter (id int PRIMARY KEY, n int) USING securekv;
+	INSERT INTO counter VALUES (1, 0);
+	SET synchronous_commit = off;
+	DO $$ BEGIN FOR i IN 1 .. 3000 LOOP UPDATE counter SET n = i; COMMIT; END LOOP; END $$
+	END
+eventually($node, q{SELECT pg_stat_get_tuples_updated('counter'::regclass) = 3000}, 'a row is updated many times');
+$node->safe_psql('postgres', 'ANALYZE counter');
+is( $node->safe_psql('postgres', q{SELECT pg_stat_get_dead_tuples('counter'::regclass) < 1000, sum(rows) FROM securekv_packs('counter')}),
+	't|3001', 'the server counts few of its old versions');
+configure($node, 'securekv.max_workers' => 2);
+eventually($node, q{SELECT sum(rows) = 1 FROM securekv_packs('counter')}, 'yet the worker purges them');
 done_testing();

@@ -26,6 +26,7 @@
 #include "tree/cache.h"
 #include "tree/census.h"
 #include "tree/cursor.h"
+#include "tree/edge.h"
 #include "tree/level.h"
 #include "tree/merge.h"
 #include "tree/reseal.h"
@@ -164,6 +165,15 @@ leading_number(SkvField field)
 	unit_require(field.len >= sizeof(ordered));
 	memcpy(&ordered, field.data, sizeof(ordered));
 	return pg_ntoh32(ordered);
+}
+
+/* In some stretches of the tree, different first fields share a number. */
+static uint64
+abbreviate(void *arg, const SkvField *key)
+{
+	uint32 number = leading_number(key[0]);
+
+	return number / 16 % 4 == 0 ? number & ~1U : number;
 }
 
 static int
@@ -383,18 +393,83 @@ even_version_forbids(void *arg, SkvRef rival)
 }
 
 static void
-put_against_rivals(void)
+put_against_rivals(int number)
 {
-	for (int i = 0; i < 40; i++)
-	{
-		int number = (int) unit_below(scenario->numbers);
-		SkvEntry entry = make_entry(number, ++last_version);
-		bool allowed = !has_rival(number, 2);
+	SkvEntry entry = make_entry(number, ++last_version);
+	bool allowed = !has_rival(number, 2);
 
-		if (versions[number] != 0)
-			continue;
-		unit_require(skv_tree_put_unless(&tree, &entry, even_version_forbids, NULL) == allowed);
-		set_version(number, allowed ? last_version : 0);
+	unit_require(skv_tree_put_unless(&tree, &entry, even_version_forbids, NULL) == allowed);
+	set_version(number, allowed ? last_version : 0);
+}
+
+/* Names the leaf of an entry nearby, which may or may not be the right one. */
+static void
+put_near(int number)
+{
+	int other = neighbour(number, unit_below(2) ? 1 : -1);
+	SkvEntry entry = make_entry(number, ++last_version);
+	SkvNode *image;
+	SkvRef ref;
+
+	if (!is_number(other))
+		return;
+	image = skv_tree_get(&tree, make_entry(other, 1).fields, &ref);
+	skv_tree_put_near(&tree, &entry, 0, image);
+	skv_node_unpin(image);
+	set_version(number, last_version);
+}
+
+static void
+put_one(int number)
+{
+	uint32 way = unit_below(4);
+
+	if (!is_number(number) || versions[number] != 0)
+		return;
+	if (way < 2)
+		put_against_rivals(number);
+	else if (way == 2)
+		put_near(number);
+	else
+	{
+		SkvEntry entry = make_entry(number, ++last_version);
+
+		skv_tree_put(&tree, &entry, 1, 0);
+		set_version(number, last_version);
+	}
+}
+
+static void
+remove_from(int number)
+{
+	while (number < scenario->numbers)
+	{
+		SkvEntry keys[200];
+		int count = 0;
+
+		for (; number < scenario->numbers && count < (int) lengthof(keys); number++)
+		{
+			keys[count++] = (SkvEntry){make_entry(number, 1).fields, NKEYS};
+			set_version(number, 0);
+		}
+		skv_tree_remove(&tree, keys, count);
+	}
+}
+
+/* Keys rise at the end of the tree, and overtake one another. */
+static void
+put_rising(void)
+{
+	int first = Max(scenario->numbers * 5 / 6, scenario->numbers - 900);
+
+	if (unit_below(2))
+		remove_from(first);
+	first = Max(first, neighbour(scenario->numbers, -1));
+	for (int i = 0; i < 200; i++)
+	{
+		int top = first + 3 * i;
+
+		put_one(unit_below(4) == 0 ? top - (int) unit_below(12 * GROUP) : top);
 	}
 }
 
@@ -563,7 +638,10 @@ take_step(uint32 removal_percent)
 	else if (unit_below(100) < removal_percent)
 		change_entries(REMOVE);
 	else if (choice < 35)
-		put_against_rivals();
+		for (int i = 0; i < 80; i++)
+			put_one((int) unit_below(scenario->numbers));
+	else if (choice < 50)
+		put_rising();
 	else
 		change_entries(unit_below(2) ? PUT : PUT_PACKED + unit_below(2));
 
@@ -582,18 +660,7 @@ take_step(uint32 removal_percent)
 static void
 empty_the_tree(void)
 {
-	for (int number = 0; number < scenario->numbers;)
-	{
-		SkvEntry keys[200];
-		int count = 0;
-
-		for (; number < scenario->numbers && count < (int) lengthof(keys); number++)
-		{
-			keys[count++] = (SkvEntry){make_entry(number, 1).fields, NKEYS};
-			set_version(number, 0);
-		}
-		skv_tree_remove(&tree, keys, count);
-	}
+	remove_from(0);
 	skv_tree_merge_all(&tree);
 	check_whole_tree();
 	unit_require(mock_data_pages() == 1);
@@ -613,6 +680,7 @@ run_scenario(int rounds)
 	tree = (SkvTree){.file = &file,
 					 .nkeys = NKEYS,
 					 .compare = compare,
+					 .abbreviate = abbreviate,
 					 .policy = scenario->policy,
 					 .marks = true};
 	restart_watcher();
@@ -644,6 +712,7 @@ main(void)
 
 	unit_fill(noise, sizeof(noise));
 	skv_cache_init();
+	skv_edges_reset();
 	watcher.context = AllocSetContextCreate(TopMemoryContext, "watcher", ALLOCSET_DEFAULT_SIZES);
 	MemoryContextSwitchTo(AllocSetContextCreate(TopMemoryContext, "step", ALLOCSET_DEFAULT_SIZES));
 	for (scenario = scenarios; scenario < scenarios + lengthof(scenarios); scenario++)

@@ -1,0 +1,118 @@
+# The ways in which reads and writes spare themselves work change no result.
+use strict;
+use warnings;
+
+use SecureKV qw(:all);
+use SecureKV::Maintain qw(:all);
+use Test::More;
+
+my $node = new_node('main', conf => 'autovacuum = off');
+
+sub sql { return $node->safe_psql('postgres', shift) }
+
+sub pgbench
+{
+	my ($name, $options, $script) = @_;
+
+	return $node->pgbench("-n -Mprepared -j2 $options", 0, [qr/processed: (\d+)\/\1/], [qr/^$/], $name, { $name =~ s/\W/_/gr => $script });
+}
+
+# Rows whose versions are scattered are judged by the visibility map.
+sql(<<~'END');
+	CREATE TABLE twin (id int PRIMARY KEY, v text);
+	CREATE TABLE t (LIKE twin INCLUDING ALL) USING securekv;
+	INSERT INTO twin SELECT i, md5(i::text) FROM generate_series(1, 6000) i ORDER BY 2;
+	INSERT INTO t TABLE twin;
+	VACUUM ANALYZE t;
+	CREATE FUNCTION buffers(query text) RETURNS int LANGUAGE plpgsql AS $$
+	DECLARE
+		plan json;
+	BEGIN
+		EXECUTE 'EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON) ' || query INTO plan;
+		RETURN (plan #>> '{0, Plan, Shared Hit Blocks}')::int + (plan #>> '{0, Plan, Shared Read Blocks}')::int;
+	END $$;
+	END
+my $range = q{SELECT buffers('SELECT v FROM t WHERE id BETWEEN 1 AND 1000')};
+cmp_ok(sql($range), '<', 100, 'a range reads no version tuple');
+cmp_ok(sql("SET default_transaction_isolation = 'serializable'; $range"), '>', 800, 'unless it is serializable');
+same_rows($node, 't', 'twin', 'the rows are right');
+
+my $system = q{SELECT md5(string_agg(concat_ws(' ', id, ctid, xmin, xmax, cmin), ',' ORDER BY id)) FROM t WHERE};
+my $in_heap_order = sql("SET enable_seqscan = off; $system ctid > '(0,0)'");
+is(sql("$system $_"), $in_heap_order, "system columns are those of the version tuples, where $_") for 'true', 'id > 0';
+
+my $rows = q{SELECT count(*), md5(string_agg(v, ',' ORDER BY id)) FROM};
+my $before = sql("$rows t");
+my $reader = session($node, 'BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT 1');
+sql(join q{}, map { "DELETE FROM $_ WHERE id % 7 = 0; INSERT INTO $_ SELECT -i, 'new' FROM generate_series(1, 900) i;" } qw(t twin));
+sql('VACUUM t');
+send_sql($reader, "$rows t; COMMIT");
+is(outcome($reader), $before, 'an older snapshot sees neither later deletions nor later insertions');
+sql('VACUUM (INDEX_CLEANUP off) t');
+same_rows($node, 't', 'twin', 'rows that are pruned but not purged stay gone');
+sql(q{BEGIN; INSERT INTO t VALUES (7000, 'never'); ROLLBACK; VACUUM t});
+same_rows($node, 't', 'twin', 'and so do purged ones');
+
+# Sessions race for rising keys, two for each, and read back what they put.
+for my $case ([ append => 'bigint', ':k::bigint' ], [ generic => 'bigint', ':k::bigint' ],
+	[ append => 'text COLLATE "C"', q{lpad(:k::text, 9, '0')} ])
+{
+	my ($mode, $type, $key) = @$case;
+
+	sql(<<~"END");
+		DROP TABLE IF EXISTS rising; DROP SEQUENCE IF EXISTS keys;
+		CREATE SEQUENCE keys MINVALUE 0;
+		CREATE TABLE rising (id $type PRIMARY KEY, v text) USING securekv WITH (mode = $mode);
+		END
+	pgbench("rising keys, $mode, $type", '-c6 -t600', <<~"END");
+		SELECT nextval('keys') / 2 AS k \\gset
+		INSERT INTO rising VALUES ($key, repeat(md5(:k::text), 5)) ON CONFLICT DO NOTHING;
+		SELECT 1 / count(*) FROM rising WHERE id = $key;
+		\\set chore random(1, 300)
+		\\if :chore = 1
+			VACUUM rising;
+		\\endif
+		END
+	crash_and_restart($node);
+	is( sql(q{SELECT count(*), count(DISTINCT id), max(id::int), (SELECT count(*) FROM securekv_verify('rising')) FROM rising}),
+		'1800|1800|1799|0', 'each key is there once');
+}
+
+# An update that keeps a unique key is not checked.  One that only seems to keep it is.
+sql(<<~'END');
+	CREATE TABLE u (id int PRIMARY KEY, code int, live bool, note int) USING securekv;
+	CREATE UNIQUE INDEX ON u (code) WHERE live;
+	CREATE INDEX ON u (note);
+	INSERT INTO u VALUES (1, 5, true, 0), (2, 5, false, 0);
+	UPDATE u SET note = 1;
+	CREATE FUNCTION to_one() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN NEW.id := 1; RETURN NEW; END';
+	CREATE TRIGGER to_one BEFORE UPDATE ON u FOR EACH ROW WHEN (NEW.note = 9) EXECUTE FUNCTION to_one();
+	END
+fails_like($node, 'UPDATE u SET note = 9 WHERE id = 2', qr/duplicate key.*"u_pkey"/, 'a trigger changes the key');
+fails_like($node, 'UPDATE u SET live = true WHERE id = 2', qr/duplicate key.*"u_code_idx"/, 'a row enters a partial index');
+my $updater = session($node, 'BEGIN; UPDATE u SET note = 2 WHERE id = 2');
+my $rival = session($node);
+send_sql($rival, 'INSERT INTO u VALUES (2, 6, true, 0)');
+eventually($node, q{SELECT count(*) = 1 FROM pg_locks WHERE NOT granted}, 'a rival waits for the update');
+send_sql($updater, 'COMMIT');
+outcome($updater);
+like(outcome($rival), qr/duplicate key.*"u_pkey"/, 'and then loses');
+
+# Scattered updates leave packs in the quick codec, which a merge undoes.
+make_twins($node, 'busy', 0);
+on_twins($node, 'busy', q{INSERT INTO %t SELECT i, i, repeat('first ', 30) FROM generate_series(1, 3000) i});
+sql(<<~'END');
+	DO $$ BEGIN FOR i IN 1 .. 3000 LOOP
+		UPDATE busy SET pad = repeat('again ', 30) WHERE id = 1 + i * 7919 % 3000;
+		UPDATE busy_twin SET pad = repeat('again ', 30) WHERE id = 1 + i * 7919 % 3000;
+		COMMIT;
+	END LOOP; END $$
+	END
+my $quick = q{SELECT count(*) FROM securekv_packs('busy') WHERE unmerged AND rows > 1};
+cmp_ok(sql($quick), '>', 0, 'full packs of a busy table await a merge');
+is_sound($node, 'busy', 'and read right');
+sql('VACUUM busy');
+is(sql($quick), 0, 'VACUUM gives them the codec of the table');
+is_sound($node, 'busy', 'and keeps the rows');
+
+done_testing();
