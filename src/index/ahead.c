@@ -28,6 +28,7 @@ typedef struct DoneEntries
 {
 	struct DoneEntries *next_index;
 	Oid index;
+	int nest_level; /* of the transaction that put them */
 	int count;
 	int taken;
 	ItemPointerData tids[FLEXIBLE_ARRAY_MEMBER];
@@ -54,37 +55,38 @@ typedef struct Batch
 } Batch;
 
 static DoneEntries *done_entries = NULL;
-static int64 done_left = 0;
-static int done_nest_level = 0;
+
+/* Finds the link to an index's entries, or the end of the list. */
+static DoneEntries **
+link_to(Relation index)
+{
+	DoneEntries **link = &done_entries;
+
+	while (*link != NULL && (*link)->index != RelationGetRelid(index))
+		link = &(*link)->next_index;
+	return link;
+}
 
 static void
-forget_done_entries(void)
+unlink_entries(DoneEntries **link)
 {
-	while (done_entries != NULL)
-	{
-		DoneEntries *done = done_entries;
+	DoneEntries *done = *link;
 
-		done_entries = done->next_index;
-		pfree(done);
-	}
-	done_left = 0;
+	*link = done->next_index;
+	pfree(done);
 }
 
 bool
 skv_index_take_inserted_ahead(Relation index, ItemPointer tid)
 {
-	for (DoneEntries *done = done_entries; done != NULL; done = done->next_index)
-	{
-		if (done->index != RelationGetRelid(index))
-			continue;
-		if (done->taken == done->count || !ItemPointerEquals(&done->tids[done->taken], tid))
-			return false;
-		done->taken++;
-		if (--done_left == 0)
-			forget_done_entries();
-		return true;
-	}
-	return false;
+	DoneEntries **link = link_to(index);
+	DoneEntries *done = *link;
+
+	if (done == NULL || !ItemPointerEquals(&done->tids[done->taken], tid))
+		return false;
+	if (++done->taken == done->count)
+		unlink_entries(link);
+	return true;
 }
 
 /* The executor began with every index that is valid now, since validation waits for it. */
@@ -188,7 +190,7 @@ put_entries(Batch *batch)
 bool
 skv_index_is_ahead(void)
 {
-	return done_left > 0;
+	return done_entries != NULL;
 }
 
 void
@@ -201,10 +203,11 @@ skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count, const 
 	for (int i = 0; i < count; i++)
 		if (which == NULL || which[i])
 			done->tids[done->count++] = slots[i]->tts_tid;
+	done->nest_level = GetCurrentTransactionNestLevel();
 	done->next_index = done_entries;
 	done_entries = done;
-	done_left += done->count;
-	done_nest_level = GetCurrentTransactionNestLevel();
+	if (done->count == 0)
+		unlink_entries(&done_entries);
 }
 
 static void
@@ -232,10 +235,8 @@ skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
 	List *indexes;
 	ListCell *cell;
 
-	/* If entries are left, an index expression of their COPY has started this one. */
-	if (count < MIN_BATCH || done_left > 0 || !table->rd_rel->relhasindex)
+	if (count < MIN_BATCH || !table->rd_rel->relhasindex)
 		return;
-	forget_done_entries();
 
 	indexes = RelationGetIndexList(table);
 	scratch =
@@ -245,7 +246,8 @@ skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
 	{
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
 
-		if (skv_index_can_insert_ahead(index))
+		/* If it has entries left, an index expression of their COPY has started this one. */
+		if (skv_index_can_insert_ahead(index) && *link_to(index) == NULL)
 			insert_batch(index, table, slots, count);
 		index_close(index, RowExclusiveLock);
 		MemoryContextReset(scratch);
@@ -258,15 +260,17 @@ skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
 static void
 at_transaction_end(XactEvent event, void *arg)
 {
-	forget_done_entries();
+	while (done_entries != NULL)
+		unlink_entries(&done_entries);
 }
 
 /* An index expression may catch an error of its own, in the middle of the batch. */
 static void
 at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
 {
-	if (event == SUBXACT_EVENT_ABORT_SUB && GetCurrentTransactionNestLevel() <= done_nest_level)
-		forget_done_entries();
+	while (event == SUBXACT_EVENT_ABORT_SUB && done_entries != NULL &&
+		   GetCurrentTransactionNestLevel() <= done_entries->nest_level)
+		unlink_entries(&done_entries);
 }
 
 void

@@ -147,6 +147,7 @@ describe_trees(SkvCompanion *companion)
 	trees[SKV_LOCATOR].nkeys = 1;
 	trees[SKV_LOCATOR].abbreviate = skv_abbreviate_number;
 	trees[SKV_LOCATOR].integer_first = true;
+	trees[SKV_LOCATOR].tiny_entries = true;
 	trees[SKV_LOCATOR].policy.pack_size = Min(options.policy.pack_size, LOCATOR_PACK_SIZE);
 }
 

@@ -12,6 +12,9 @@
 #include "tree/edge.h"
 #include "tree/install.h"
 
+/* A fold seals all of a leaf's packs anew, and a leaf of tiny entries has many. */
+#define LAST_LEAF_SINGLES (3 * SKV_NODE_SINGLES)
+
 /* Room is kept for a latecomer only if it is no larger than this. */
 #define MOST_KEPT (SKV_PAGE_CAPACITY / 16)
 
@@ -73,7 +76,9 @@ append_items(SkvTree *tree, const SkvStep *leaf, const SkvPlainItem *items, int 
 bool
 skv_try_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const SkvEntry *entries, int count)
 {
-	int most = tree->policy.append ? SKV_MAX_ITEMS : SKV_NODE_SINGLES;
+	int most = tree->policy.append			   ? SKV_MAX_ITEMS
+			   : is_last && tree->tiny_entries ? LAST_LEAF_SINGLES
+											   : SKV_NODE_SINGLES;
 	SkvPlainItem items[SKV_MAX_ITEMS];
 	bool fits;
 

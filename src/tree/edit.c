@@ -50,6 +50,7 @@ typedef struct Attempt
 
 	SkvPlan plan;
 	int nmade; /* how many of the accepted edits the plan makes */
+	int run;   /* for the editor, once the plan has been carried out; or 0 */
 } Attempt;
 
 typedef struct Step
@@ -94,7 +95,8 @@ static int
 edits_for_leaf(const Step *step)
 {
 	const SkvEntry *entries = step->editor->entries + step->first;
-	int count = Min(step->editor->count - step->first, STEP_ENTRIES);
+	int run = step->editor->run > 0 ? step->editor->run : STEP_ENTRIES;
+	int count = Min(step->editor->count - step->first, Min(run, STEP_ENTRIES));
 	SkvField high[SKV_MAX_KEY_FIELDS];
 	SkvSpot spot = skv_spot(step->tree, high, step->tree->nkeys, false);
 	size_t bytes = 0;
@@ -236,6 +238,19 @@ is_in_order(const Step *step)
 		   (step->leaf->npacks > 0 || step->spine.high.pack == NULL);
 }
 
+/* As many entries as fill all the drafts but two, which are for the leaf's own and for a bad guess.
+ */
+static int
+run_to_try(const SkvBuilder *builder)
+{
+	double filled = 0;
+
+	for (int i = 0; i < builder->out.count; i++)
+		filled += skv_leaf_fill(skv_draft_size(builder->out.drafts[i]),
+								builder->out.drafts[i]->header.npacks);
+	return (int) Max(LEAST_RUN, (double) builder->placed * (SKV_MAX_DRAFTS - 2) / Max(filled, 1));
+}
+
 /* Plans a fold with as many of the edits as one change can hold; false if that is none. */
 static bool
 plan_fold(const Step *step, Attempt *attempt, SkvCodec codec, bool repack)
@@ -245,17 +260,20 @@ plan_fold(const Step *step, Attempt *attempt, SkvCodec codec, bool repack)
 	bool in_order = is_in_order(step);
 	bool at_end = in_order && follows_all(step);
 	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
+	bool fills_leaves = is_bulk(step) && step->nlooked == step->editor->run;
 
 	edits.break_before = in_order && !is_bulk(step) && packed_fill(step->leaf) > CLOSING_FILL;
-	for (; edits.count > 0; edits.count /= 2)
+	while (edits.count > 0)
 	{
 		SkvBuilder builder;
 		int64 dropped;
 
-		skv_builder_begin(&builder, step->tree, goal, codec);
+		skv_builder_begin(&builder, step->tree, fills_leaves ? SKV_LAY_FULL : goal, codec);
 		dropped = skv_fold(&builder, step->leaf, &edits);
 		skv_builder_finish(&builder);
 		dropped -= builder.placed;
+		if (fills_leaves || (dropped > 0 && !at_end && is_bulk(step)))
+			attempt->run = run_to_try(&builder);
 
 		/* New entries at the very end can be left for the next step. */
 		if (dropped == 0 || (at_end && dropped < edits.count))
@@ -264,6 +282,9 @@ plan_fold(const Step *step, Attempt *attempt, SkvCodec codec, bool repack)
 			attempt->nmade = edits.count - (int) dropped;
 			return true;
 		}
+		fills_leaves = is_bulk(step);
+		edits.count =
+			fills_leaves ? Min(run_to_try(&builder), edits.count * 3 / 4) : edits.count / 2;
 	}
 	return false;
 }
@@ -424,6 +445,8 @@ edit_leaf(SkvEditor *editor, int first, int *nmade)
 		}
 		CHECK_FOR_INTERRUPTS();
 	}
+	if (attempt.run > 0)
+		editor->run = attempt.run;
 	if (holds_boundaries)
 		skv_file_unlock(tree->file, SKV_LOCK_BOUNDARIES);
 	if (drafted_from != NULL)

@@ -26,6 +26,7 @@ struct SkvEditor
 	SkvAccept accept; /* or NULL for all */
 	void *arg;
 	bool *made; /* NULL, or set for each edit that was made */
+	int run;	/* the most edits that one change is expected to hold; 0 until one could not */
 };
 
 /* Makes the edits, a leaf at a time, and returns how many. */

@@ -68,7 +68,7 @@ check_sizes(SkvTree *tree, const SkvEntry *entries, int count)
 void
 skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags)
 {
-	SkvEditor editor = {tree, SKV_EDIT_PUT, flags, entries, count, NULL, NULL, NULL};
+	SkvEditor editor = {tree, SKV_EDIT_PUT, flags, entries, count, NULL, NULL, NULL, 0};
 
 	check_sizes(tree, entries, count);
 	if (count != 1 || !skv_put_at_edge(tree, entries, flags, false))
@@ -143,7 +143,7 @@ bool
 skv_tree_put_unless(SkvTree *tree, const SkvEntry *entry, SkvForbids forbids, void *arg)
 {
 	Contest contest = {forbids, arg, false};
-	SkvEditor editor = {tree, SKV_EDIT_PUT, 0, entry, 1, accept_uncontested, &contest, NULL};
+	SkvEditor editor = {tree, SKV_EDIT_PUT, 0, entry, 1, accept_uncontested, &contest, NULL, 0};
 	bool added;
 
 	check_sizes(tree, entry, 1);
@@ -208,8 +208,8 @@ void
 skv_tree_put_unrivalled(SkvTree *tree, const SkvEntry *entries, int count, bool *added)
 {
 	Frontier frontier = {0, 0, 0};
-	SkvEditor editor = {tree,  SKV_EDIT_PUT,	  SKV_PUT_PACKED, entries,
-						count, accept_unrivalled, &frontier,	  added};
+	SkvEditor editor = {
+		tree, SKV_EDIT_PUT, SKV_PUT_PACKED, entries, count, accept_unrivalled, &frontier, added, 0};
 
 	check_sizes(tree, entries, count);
 	memset(added, 0, count * sizeof(bool));
@@ -232,7 +232,7 @@ accept_present(SkvEditor *editor, SkvSpine *spine, int number)
 int
 skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count)
 {
-	SkvEditor editor = {tree, SKV_EDIT_REMOVE, 0, keys, count, accept_present, NULL, NULL};
+	SkvEditor editor = {tree, SKV_EDIT_REMOVE, 0, keys, count, accept_present, NULL, NULL, 0};
 
 	return skv_file_exists(tree->file) ? skv_edit(&editor) : 0;
 }
@@ -240,7 +240,7 @@ skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count)
 void
 skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count)
 {
-	SkvEditor editor = {tree, SKV_EDIT_REPLACE, 0, entries, count, accept_present, NULL, NULL};
+	SkvEditor editor = {tree, SKV_EDIT_REPLACE, 0, entries, count, accept_present, NULL, NULL, 0};
 
 	check_sizes(tree, entries, count);
 	skv_edit(&editor);

@@ -39,7 +39,8 @@ typedef struct SkvTree
 	SkvCompare compare;
 	void *compare_arg;
 	SkvPackPolicy policy;
-	bool marks; /* a put marks its leaf for the next purge */
+	bool marks;		   /* a put marks its leaf for the next purge */
+	bool tiny_entries; /* so its last leaf may hold more single packs */
 
 	/* Serializable readers lock leaf b as page b + predicate_base of this relation; or NULL. */
 	Relation predicate_rel;
