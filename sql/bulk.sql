@@ -97,3 +97,49 @@ CREATE FUNCTION made_so_far() RETURNS int VOLATILE LANGUAGE plpgsql AS
 CREATE DOMAIN nth_made AS int CHECK (VALUE = made_so_far());
 CREATE TABLE made USING securekv AS SELECT g::nth_made FROM generate_series(0, 5) g;
 SELECT count(*) FROM made;
+
+-- A partitioned table's rows are batched too, until one goes to a partition that must see it come.
+CREATE FUNCTION make_parted(name text, method text) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+	EXECUTE replace(replace($sql$
+		CREATE TABLE @ (id int PRIMARY KEY, n int CHECK (n >= 0), seen bigint) PARTITION BY RANGE (id);
+		CREATE INDEX ON @ (n);
+		CREATE TABLE @_low PARTITION OF @ FOR VALUES FROM (0) TO (10000) PARTITION BY HASH (id);
+		CREATE TABLE @_0 PARTITION OF @_low FOR VALUES WITH (MODULUS 2, REMAINDER 0) USING #;
+		CREATE TABLE @_1 PARTITION OF @_low FOR VALUES WITH (MODULUS 2, REMAINDER 1) USING #;
+		CREATE TABLE @_heap PARTITION OF @ FOR VALUES FROM (10000) TO (11000) USING heap;
+		CREATE TABLE @_turned (seen bigint, n int CONSTRAINT @_n_check CHECK (n >= 0), id int NOT NULL) USING #;
+		ALTER TABLE @ ATTACH PARTITION @_turned FOR VALUES FROM (11000) TO (12000);
+		CREATE TABLE @_watched PARTITION OF @ FOR VALUES FROM (12000) TO (13000) USING #;
+		CREATE FUNCTION @_count() RETURNS trigger LANGUAGE plpgsql
+			AS 'BEGIN NEW.seen := (SELECT count(*) FROM @); RETURN NEW; END';
+		CREATE TRIGGER counting BEFORE INSERT ON @_watched FOR EACH ROW EXECUTE FUNCTION @_count();
+		$sql$, '@', name), '#', method);
+END $$;
+SELECT make_parted('parted', 'securekv'), make_parted('parted_twin', 'heap');
+CREATE FUNCTION insert_both(query text, OUT counts bigint[], OUT differing bigint, OUT faults bigint) LANGUAGE plpgsql AS $$
+DECLARE
+	name text;
+	inserted bigint;
+BEGIN
+	FOREACH name IN ARRAY '{parted, parted_twin}'::text[] LOOP
+		EXECUTE format('TRUNCATE %1$I; INSERT INTO %1$I %s', name, query);
+		GET DIAGNOSTICS inserted = ROW_COUNT;
+		counts := counts || inserted;
+	END LOOP;
+	differing := count(*) FROM ((TABLE parted EXCEPT ALL TABLE parted_twin)
+		UNION ALL (TABLE parted_twin EXCEPT ALL TABLE parted)) d;
+	faults := count(*) FROM unnest('{parted_0, parted_1, parted_turned, parted_watched}'::regclass[]) r, securekv_verify(r);
+END $$;
+SELECT * FROM insert_both('SELECT g, g % 7 FROM generate_series(0, 9999) g');
+SELECT sum(unmerged_rows) < 200 AS packed FROM securekv_tables WHERE relation::text LIKE 'parted%';
+SELECT odd, both_tables.* FROM unnest('{10500, 11500, 12500}'::int[]) odd, insert_both(format(
+	'SELECT CASE WHEN g %% 1500 = 0 THEN %s + g / 1500 ELSE g END, g FROM generate_series(1, 5000) g', odd)) both_tables;
+SELECT id, seen FROM parted_watched ORDER BY id;
+TRUNCATE parted;
+INSERT INTO parted SELECT g % 2500, 1 FROM generate_series(1, 3000) g;
+INSERT INTO parted SELECT g, 2499 - g FROM generate_series(1, 3000) g;
+INSERT INTO parted SELECT g * 5, 1 FROM generate_series(1, 3000) g WHERE g NOT BETWEEN 2000 AND 2700;
+SELECT count(*) FROM parted;
+DROP TABLE parted, parted_twin;
+DROP FUNCTION make_parted, insert_both, parted_count, parted_twin_count;

@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/objectaccess.h"
 #include "fmgr.h"
 #include "miscadmin.h"
 #include "utils/guc.h"
@@ -15,7 +16,6 @@
 #include "cascade/preload.h"
 #include "ddl/hooks.h"
 #include "ddl/index_swap.h"
-#include "index/index.h"
 #include "planner/planner.h"
 #include "maintain/maintain.h"
 #include "sql/redact.h"
@@ -28,6 +28,19 @@ PG_MODULE_MAGIC;
 
 PGDLLEXPORT void _PG_init(void);
 
+static object_access_hook_type other_access_hook;
+static object_access_hook_type our_access_hooks;
+
+/* Every query raises these two events, and none of our floors' hooks has a use for them. */
+static pg_attribute_hot void
+on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+{
+	if (access != OAT_FUNCTION_EXECUTE && access != OAT_NAMESPACE_SEARCH)
+		our_access_hooks(access, catalog, object, column, argument);
+	else if (other_access_hook != NULL)
+		other_access_hook(access, catalog, object, column, argument);
+}
+
 /* Loaded any later than at server start, the library only refuses; see preload.c. */
 void
 _PG_init(void)
@@ -35,11 +48,11 @@ _PG_init(void)
 	if (!process_shared_preload_libraries_in_progress)
 		return;
 	skv_preloaded = true;
+	other_access_hook = object_access_hook;
 	skv_fault_init();
 	skv_keyring_init();
 	skv_lineage_init();
 	skv_trees_init();
-	skv_index_init();
 	skv_table_init();
 	skv_index_swap_init();
 	skv_planner_init();
@@ -49,6 +62,8 @@ _PG_init(void)
 	skv_redact_init();
 	skv_planner_statistics_init();
 	skv_temp_files_init();
+	our_access_hooks = object_access_hook;
+	object_access_hook = on_object_access;
 
 	MarkGUCPrefixReserved("securekv");
 }

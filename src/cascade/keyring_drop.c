@@ -274,7 +274,7 @@ after_end(bool committed)
 	destroy(entries, &outages, WARNING);
 }
 
-static void
+static pg_attribute_hot void
 on_transaction(XactEvent event, void *argument)
 {
 	MemoryContext outer;

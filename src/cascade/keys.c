@@ -14,6 +14,7 @@
 
 #include "cascade/keys.h"
 #include "cascade/path.h"
+#include "cascade/watch.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 
@@ -38,9 +39,27 @@ static int nscratch = 0;
 /* Wraps the roots of this session's temporary tables, and dies with it. */
 static SkvKey *session_key = NULL;
 
+static void
+at_transaction_end(XactEvent event, void *arg)
+{
+	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
+		skv_fresh_keys_wipe();
+}
+
+static void
+at_subtransaction_end(SubXactEvent event, SubTransactionId sub, SubTransactionId parent, void *arg)
+{
+	if (event == SUBXACT_EVENT_ABORT_SUB)
+		skv_fresh_keys_wipe();
+}
+
+static SkvWatch watch = {.on_transaction = at_transaction_end,
+						 .on_subtransaction = at_subtransaction_end};
+
 SkvKey *
 skv_scratch_key(void)
 {
+	skv_watch_transactions(&watch);
 	if (nscratch == SCRATCH_KEYS)
 		elog(ERROR, "too many securekv keys in use at once");
 	if (scratch_keys[nscratch] == NULL)
@@ -289,24 +308,8 @@ forget_cached_keys(void)
 	skv_forget_derived_keys();
 }
 
-static void
-at_transaction_end(XactEvent event, void *arg)
-{
-	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
-		skv_fresh_keys_wipe();
-}
-
-static void
-at_subtransaction_end(SubXactEvent event, SubTransactionId sub, SubTransactionId parent, void *arg)
-{
-	if (event == SUBXACT_EVENT_ABORT_SUB)
-		skv_fresh_keys_wipe();
-}
-
 void
 skv_keys_init(void)
 {
 	skv_keyring_on_lock(forget_cached_keys);
-	RegisterXactCallback(at_transaction_end, NULL);
-	RegisterSubXactCallback(at_subtransaction_end, NULL);
 }

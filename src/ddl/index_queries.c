@@ -25,7 +25,7 @@ static ExecutorStart_hook_type next_start;
 static ExecutorRun_hook_type next_run;
 static ExecutorFinish_hook_type next_finish;
 
-static PlannedStmt *
+static pg_attribute_hot PlannedStmt *
 on_plan(Query *query, const char *text, int options, ParamListInfo params)
 {
 	planner_hook_type plan = next_planner ? next_planner : standard_planner;
@@ -48,7 +48,7 @@ on_plan(Query *query, const char *text, int options, ParamListInfo params)
 	return planned;
 }
 
-static void
+static pg_attribute_hot void
 on_relation_info(PlannerInfo *root, Oid relid, bool inheritance_parent, RelOptInfo *rel)
 {
 	skv_index_plan_as_btree(rel);
@@ -87,7 +87,7 @@ other_children(Plan *plan)
 	}
 }
 
-static List *
+static pg_attribute_hot List *
 add_row_compared_in(List *indexes, Plan *plan)
 {
 	ListCell *cell;
@@ -112,7 +112,7 @@ add_row_compared_in(List *indexes, Plan *plan)
 	return add_row_compared_in(add_row_compared_in(indexes, plan->lefttree), plan->righttree);
 }
 
-static List *
+static pg_attribute_hot List *
 row_compared_indexes(PlannedStmt *planned)
 {
 	List *indexes = add_row_compared_in(NIL, planned->planTree);
@@ -133,10 +133,9 @@ rechecked_indexes(PlannedStmt *planned)
 	return rechecks ? row_compared_indexes(planned) : NIL;
 }
 
-/* One of the executor's entry points, and its arguments. */
+/* The arguments of one of the executor's entry points. */
 typedef struct Step
 {
-	void (*take)(const struct Step *step);
 	QueryDesc *query;
 	int flags;
 	ScanDirection direction;
@@ -144,8 +143,10 @@ typedef struct Step
 	bool once;
 } Step;
 
-static void
-take_in_disguise(const Step *step, List *indexes)
+typedef void (*Take)(const Step *step);
+
+static pg_noinline void
+take_in_disguise(Take take, const Step *step, List *indexes)
 {
 	int mark = skv_disguise_mark();
 
@@ -155,7 +156,7 @@ take_in_disguise(const Step *step, List *indexes)
 
 		foreach (cell, indexes)
 			skv_disguise_index(lfirst_oid(cell));
-		step->take(step);
+		take(step);
 	}
 	PG_CATCH();
 	{
@@ -167,58 +168,59 @@ take_in_disguise(const Step *step, List *indexes)
 	list_free(indexes);
 }
 
-static inline void
-take_step(const Step *step, List *indexes)
+static pg_attribute_always_inline void
+take_step(Take take, const Step *step, List *indexes)
 {
 	if (indexes == NIL)
-		step->take(step);
+		take(step);
 	else
-		take_in_disguise(step, indexes);
+		take_in_disguise(take, step, indexes);
 }
 
-static void
+static inline void
 start(const Step *step)
 {
 	(next_start ? next_start : standard_ExecutorStart)(step->query, step->flags);
 }
 
-static void
+static inline void
 run(const Step *step)
 {
 	(next_run ? next_run : standard_ExecutorRun)(step->query, step->direction, step->count,
 												 step->once);
 }
 
-static void
+static inline void
 finish(const Step *step)
 {
 	(next_finish ? next_finish : standard_ExecutorFinish)(step->query);
 }
 
-static void
+static pg_attribute_hot void
 on_start(QueryDesc *query, int flags)
 {
-	Step step = {.take = start, .query = query, .flags = flags};
+	Step step = {.query = query, .flags = flags};
 
-	take_step(&step, row_compared_indexes(query->plannedstmt));
-	if (!(flags & EXEC_FLAG_EXPLAIN_ONLY))
+	take_step(start, &step, row_compared_indexes(query->plannedstmt));
+	if (!(flags & EXEC_FLAG_EXPLAIN_ONLY) &&
+		(query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE))
 		skv_prepare_upserts(query);
 }
 
-static void
+static pg_attribute_hot void
 on_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
 {
-	Step step = {.take = run, .query = query, .direction = direction, .count = count, .once = once};
+	Step step = {.query = query, .direction = direction, .count = count, .once = once};
 
-	take_step(&step, rechecked_indexes(query->plannedstmt));
+	take_step(run, &step, rechecked_indexes(query->plannedstmt));
 }
 
-static void
+static pg_attribute_hot void
 on_finish(QueryDesc *query)
 {
-	Step step = {.take = finish, .query = query};
+	Step step = {.query = query};
 
-	take_step(&step,
+	take_step(finish, &step,
 			  query->plannedstmt->hasModifyingCTE ? row_compared_indexes(query->plannedstmt) : NIL);
 }
 

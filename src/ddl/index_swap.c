@@ -30,6 +30,7 @@
 #include "utils/syscache.h"
 
 #include "compat.h"
+#include "cascade/watch.h"
 #include "ddl/disguise.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"
@@ -49,6 +50,13 @@ typedef struct Replaced
 
 static object_access_hook_type next_access_hook;
 static Replaced *replaced = NULL;
+
+static void at_transaction_end(XactEvent event, void *arg);
+static void at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent,
+								  void *arg);
+
+static SkvWatch watch = {.on_transaction = at_transaction_end,
+						 .on_subtransaction = at_subtransaction_end};
 
 Oid
 skv_index_method(void)
@@ -135,6 +143,7 @@ change_method(Relation index, Oid method)
 	 */
 	if (index->rd_createSubid != GetCurrentSubTransactionId())
 	{
+		skv_watch_transactions(&watch);
 		undo = MemoryContextAlloc(TopTransactionContext, sizeof(Replaced));
 		*undo = (Replaced){replaced, GetCurrentSubTransactionId(), index, index->rd_amhandler,
 						   *index->rd_indam};
@@ -272,8 +281,6 @@ skv_index_swap_init(void)
 {
 	next_access_hook = object_access_hook;
 	object_access_hook = on_object_access;
-	RegisterXactCallback(at_transaction_end, NULL);
-	RegisterSubXactCallback(at_subtransaction_end, NULL);
 	skv_disguise_init();
 	skv_index_statements_init();
 	skv_index_queries_init();

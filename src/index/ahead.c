@@ -15,6 +15,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "cascade/watch.h"
 #include "index/ahead.h"
 #include "index/index.h"
 #include "index/storage.h"
@@ -75,6 +76,25 @@ unlink_entries(DoneEntries **link)
 	*link = done->next_index;
 	pfree(done);
 }
+
+static void
+at_transaction_end(XactEvent event, void *arg)
+{
+	while (done_entries != NULL)
+		unlink_entries(&done_entries);
+}
+
+/* An index expression may catch an error of its own, in the middle of the batch. */
+static void
+at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
+{
+	while (event == SUBXACT_EVENT_ABORT_SUB && done_entries != NULL &&
+		   GetCurrentTransactionNestLevel() <= done_entries->nest_level)
+		unlink_entries(&done_entries);
+}
+
+static SkvWatch watch = {.on_transaction = at_transaction_end,
+						 .on_subtransaction = at_subtransaction_end};
 
 bool
 skv_index_take_inserted_ahead(Relation index, ItemPointer tid)
@@ -199,6 +219,7 @@ skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count, const 
 	DoneEntries *done = MemoryContextAllocZero(
 		TopMemoryContext, offsetof(DoneEntries, tids) + count * sizeof(ItemPointerData));
 
+	skv_watch_transactions(&watch);
 	done->index = RelationGetRelid(index);
 	for (int i = 0; i < count; i++)
 		if (which == NULL || which[i])
@@ -255,27 +276,4 @@ skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(scratch);
 	list_free(indexes);
-}
-
-static void
-at_transaction_end(XactEvent event, void *arg)
-{
-	while (done_entries != NULL)
-		unlink_entries(&done_entries);
-}
-
-/* An index expression may catch an error of its own, in the middle of the batch. */
-static void
-at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
-{
-	while (event == SUBXACT_EVENT_ABORT_SUB && done_entries != NULL &&
-		   GetCurrentTransactionNestLevel() <= done_entries->nest_level)
-		unlink_entries(&done_entries);
-}
-
-void
-skv_index_ahead_init(void)
-{
-	RegisterXactCallback(at_transaction_end, NULL);
-	RegisterSubXactCallback(at_subtransaction_end, NULL);
 }

@@ -9,9 +9,6 @@
 #include "storage/itemptr.h"
 #include "utils/relcache.h"
 
-/* Registers the callbacks that forget such entries when their transaction fails. */
-extern void skv_index_ahead_init(void);
-
 /* Whether an index's entries depend on nothing but the row's columns, and are checked at once. */
 extern bool skv_index_can_insert_ahead(Relation index);
 

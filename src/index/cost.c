@@ -56,7 +56,7 @@ take_order_from_index(IndexOptInfo *info)
 	index_close(index, NoLock);
 }
 
-void
+pg_attribute_hot void
 skv_index_plan_as_btree(RelOptInfo *rel)
 {
 	ListCell *cell;

@@ -13,9 +13,6 @@
 /* Set by the table floor: the policy that a table's options give its packs. */
 extern void (*skv_index_policy_hook)(Relation table, SkvPackPolicy *policy);
 
-/* Registers the callbacks of this floor. */
-extern void skv_index_init(void);
-
 /* The routines of securekv_btree, freshly allocated. */
 extern IndexAmRoutine *skv_index_routine(void);
 

@@ -255,11 +255,12 @@ skv_index_insert(Relation rel, Datum *values, bool *isnull, ItemPointer tid, Rel
 	else
 	{
 		skv_index_check_size(check.index, table, &made.entry, values, isnull);
-		if (mode != UNIQUE_CHECK_NO && skv_index_must_be_unique(check.index, made.fields) &&
-			!(unchanged && inherits_key(rel, tid, mode)))
-			unique = put_unique(&check, &made.entry);
-		else
+		if (mode == UNIQUE_CHECK_NO || !skv_index_must_be_unique(check.index, made.fields))
 			skv_tree_put(&check.index->tree, &made.entry, 1, 0);
+		else if (unchanged && inherits_key(rel, tid, mode))
+			skv_tree_put_unless(&check.index->tree, &made.entry, NULL, NULL);
+		else
+			unique = put_unique(&check, &made.entry);
 	}
 
 	MemoryContextSwitchTo(caller);

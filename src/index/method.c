@@ -10,7 +10,6 @@
 #include "access/nbtree.h"
 #include "commands/vacuum.h"
 
-#include "index/ahead.h"
 #include "index/build.h"
 #include "index/cost.h"
 #include "index/index.h"
@@ -19,12 +18,6 @@
 #include "index/sweep.h"
 
 PG_FUNCTION_INFO_V1(securekv_index_handler);
-
-void
-skv_index_init(void)
-{
-	skv_index_ahead_init();
-}
 
 static bool
 can_return(Relation index, int attnum)

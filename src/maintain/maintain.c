@@ -60,7 +60,6 @@ skv_maintain_init(void)
 	skv_maintain_settings_init();
 	skv_statement_init();
 	skv_requests_init();
-	skv_wakeup_init();
 	skv_record_hook = note_change;
 
 	next_request_hook = shmem_request_hook;

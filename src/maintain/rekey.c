@@ -37,6 +37,7 @@
 #include "table/access.h"
 #include "table/purge.h"
 #include "tree/reseal.h"
+#include "tree/edge.h"
 
 /* The workers hold the change lock for moments; even a rekey that will not wait outlasts those. */
 #define CHANGE_LOCK_GRACE_MS 1000
@@ -469,6 +470,7 @@ skv_rekey(const SkvRekeyRequest *request)
 	PG_END_ENSURE_ERROR_CLEANUP(skv_progress_end, 0);
 	skv_progress_end(0, 0);
 	skv_statement_excuse_writes();
+	skv_edges_forget();
 
 	/* Destroying the old key is now up to the worker. */
 	if (rekey.result.complete && (rekey.result.in_window || !rekey.result.succeeded) &&

@@ -33,6 +33,7 @@
 #include "utils/syscache.h"
 
 #include "cascade/keyring_table.h"
+#include "cascade/watch.h"
 #include "ddl/index_swap.h"
 #include "maintain/requests.h"
 #include "maintain/statement.h"
@@ -219,6 +220,8 @@ at_transaction_end(XactEvent event, void *arg)
 	going_index = InvalidOid;
 }
 
+static SkvWatch watch = {.on_transaction = at_transaction_end};
+
 /* The lasting securekv table that a relation is, indexes or stands in for; else InvalidOid. */
 static Oid
 table_concerned(Oid relid)
@@ -262,6 +265,7 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column, voi
 	skv_wakeup(SKV_WAKEUP_WRITTEN);
 	if (access == OAT_POST_ALTER)
 		return;
+	skv_watch_transactions(&watch);
 	if (access == OAT_DROP &&
 		(((const ObjectAccessDrop *) arg)->dropflags & PERFORM_DELETION_CONCURRENTLY))
 		going_index = object;
@@ -275,7 +279,6 @@ skv_requests_init(void)
 {
 	next_access_hook = object_access_hook;
 	object_access_hook = on_object_access;
-	RegisterXactCallback(at_transaction_end, NULL);
 }
 
 uint64

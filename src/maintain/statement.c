@@ -25,23 +25,22 @@
 
 static ExecutorRun_hook_type next_run_hook = NULL;
 
-/* The innermost query that is running. */
+/* The innermost query that is running; NULL if none of them can have called for a rekey. */
 static QueryDesc *running = NULL;
 
 /* Where the last rekey left its transaction. */
 static FullTransactionId excused_transaction;
 static CommandId excused_command;
 
-static void
-run_query(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
+static pg_noinline void
+run_noted(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
 {
 	QueryDesc *outer = running;
 
 	running = query;
 	PG_TRY();
 	{
-		(next_run_hook ? next_run_hook : standard_ExecutorRun)(query, direction, count,
-															   execute_once);
+		next_run_hook(query, direction, count, execute_once);
 	}
 	PG_FINALLY();
 	{
@@ -50,10 +49,20 @@ run_query(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_
 	PG_END_TRY();
 }
 
+/* A plan lists the functions in it that are not built in, as ours are not. */
+static pg_attribute_hot void
+run_query(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
+{
+	if (running == NULL && query->plannedstmt->invalItems == NIL)
+		next_run_hook(query, direction, count, execute_once);
+	else
+		run_noted(query, direction, count, execute_once);
+}
+
 void
 skv_statement_init(void)
 {
-	next_run_hook = ExecutorRun_hook;
+	next_run_hook = ExecutorRun_hook ? ExecutorRun_hook : standard_ExecutorRun;
 	ExecutorRun_hook = run_query;
 }
 

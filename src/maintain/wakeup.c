@@ -13,6 +13,7 @@
 #include "storage/latch.h"
 #include "storage/shmem.h"
 
+#include "cascade/watch.h"
 #include "maintain/wakeup.h"
 
 typedef struct Board
@@ -46,11 +47,7 @@ at_transaction_end(XactEvent event, void *arg)
 	owed = 0;
 }
 
-void
-skv_wakeup_init(void)
-{
-	RegisterXactCallback(at_transaction_end, NULL);
-}
+static SkvWatch watch = {.on_transaction = at_transaction_end};
 
 Size
 skv_wakeup_shmem_size(void)
@@ -74,6 +71,7 @@ skv_wakeup_shmem_attach(void)
 void
 skv_wakeup(uint32 flags)
 {
+	skv_watch_transactions(&watch);
 	owed |= flags;
 	raise_flags(flags & ~SKV_WAKEUP_URGENT);
 }

@@ -13,9 +13,6 @@
 #define SKV_WAKEUP_WRITTEN 0x01 /* visit it once the epoch has closed */
 #define SKV_WAKEUP_URGENT 0x02	/* visit it now */
 
-/* Registers the transaction callback. */
-extern void skv_wakeup_init(void);
-
 extern Size skv_wakeup_shmem_size(void);
 extern void skv_wakeup_shmem_attach(void);
 

@@ -83,7 +83,7 @@ run_with(SkvReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direct
 	PG_END_TRY();
 }
 
-static void
+static pg_attribute_hot void
 run_query(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
 {
 	ModifyTableState *insert = plain_insert_of(query, limit);

@@ -29,7 +29,7 @@ plan_table(PlannerInfo *root, RelOptInfo *rel, Relation table, bool sampled)
 		skv_add_pack_paths(&target, table);
 }
 
-static void
+static pg_attribute_hot void
 add_paths(PlannerInfo *root, RelOptInfo *rel, Index rti, RangeTblEntry *rte)
 {
 	/* A parent's paths are made of its children's, each of which comes here. */

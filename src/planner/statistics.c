@@ -113,7 +113,7 @@ ask_descendants(PlannerInfo *root, Index parent, AttrNumber attnum)
 	return NULL;
 }
 
-static bool
+static pg_attribute_hot bool
 column_statistics(PlannerInfo *root, RangeTblEntry *rte, AttrNumber attnum, VariableStatData *data)
 {
 	HeapTuple tuple = NULL;
@@ -151,7 +151,7 @@ table_of_whole_index(Oid index)
 	return table;
 }
 
-static bool
+static pg_attribute_hot bool
 expression_statistics(PlannerInfo *root, Oid index, AttrNumber column, VariableStatData *data)
 {
 	Oid table = table_of_whole_index(index);
@@ -167,7 +167,7 @@ expression_statistics(PlannerInfo *root, Oid index, AttrNumber column, VariableS
 	return true;
 }
 
-static int32
+static pg_attribute_hot int32
 column_width(Oid relid, AttrNumber attnum)
 {
 	SkvQuestion question = {attnum > 0 ? open_if_ours(relid) : NULL, relid, attnum};
@@ -182,7 +182,7 @@ column_width(Oid relid, AttrNumber attnum)
 }
 
 /* ANALYZE, having seen no row, has put the whole table's count on each partial index. */
-static void
+static pg_attribute_hot void
 size_partial_indexes(PlannerInfo *root, Oid relid, bool inhparent, RelOptInfo *rel)
 {
 	ListCell *cell;

@@ -155,7 +155,7 @@ explain_refusal(void *arg pg_attribute_unused())
 	errhint("Raise work_mem, or set securekv.temp_files to \"allow\".");
 }
 
-static void
+static pg_noinline void
 run_guarded(void (*run)(void *arg), void *arg, bool sealed)
 {
 	ErrorContextCallback explanation = {error_context_stack, explain_refusal, NULL};
@@ -175,13 +175,20 @@ run_guarded(void (*run)(void *arg), void *arg, bool sealed)
 	PG_END_TRY();
 }
 
-static void
+static pg_noinline void
 guard_query(void (*run)(void *arg), void *arg, QueryDesc *query)
 {
 	if (temp_files == TEMP_FILES_ALLOW)
 		run(arg);
 	else
 		run_guarded(run, arg, is_holder(query) || names_sealed_rows(query->plannedstmt));
+}
+
+/* The setting can change while a statement that is guarded runs. */
+static inline bool
+is_idle(void)
+{
+	return temp_files == TEMP_FILES_ALLOW && depth == 0;
 }
 
 typedef struct RunCall
@@ -201,12 +208,15 @@ call_run(void *arg)
 	note_holder(call->query);
 }
 
-static void
+static pg_attribute_hot void
 executor_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
 {
 	RunCall call = {query, direction, count, once};
 
-	guard_query(call_run, &call, query);
+	if (is_idle())
+		next_run(query, direction, count, once);
+	else
+		guard_query(call_run, &call, query);
 }
 
 static void
@@ -216,10 +226,13 @@ call_finish(void *query)
 	note_holder(query);
 }
 
-static void
+static pg_attribute_hot void
 executor_finish(QueryDesc *query)
 {
-	guard_query(call_finish, query, query);
+	if (is_idle())
+		next_finish(query);
+	else
+		guard_query(call_finish, query, query);
 }
 
 static void
@@ -229,7 +242,7 @@ call_end(void *query)
 }
 
 /* Closing a temporary file writes what is left in its buffer. */
-static void
+static pg_attribute_hot void
 executor_end(QueryDesc *query)
 {
 	if (is_holder(query))

@@ -198,6 +198,5 @@ void
 skv_table_init(void)
 {
 	skv_options_init();
-	skv_modify_init();
 	skv_index_policy_hook = policy_of_table;
 }

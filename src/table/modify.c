@@ -13,6 +13,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "cascade/watch.h"
 #include "compat_heap.h"
 #include "index/index.h"
 #include "table/backlog.h"
@@ -40,6 +41,16 @@ typedef struct Target
 	bool found;
 	SkvStoredRow row;
 } Target;
+
+static void
+refuse_to_lose_rows(XactEvent event, void *arg)
+{
+	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
+		(skv_loader_is_open() || skv_backlog_exists()))
+		elog(ERROR, "a bulk insert into a securekv table was never finished");
+}
+
+static SkvWatch watch = {.on_transaction = refuse_to_lose_rows};
 
 static Writer
 begin_write(Relation table)
@@ -105,6 +116,7 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 		insert_row(table, slot, cid, options, bulk, 0);
 		return;
 	}
+	skv_watch_transactions(&watch);
 	version = skv_version_form(table, skv_loader_form(loader, slot)->id);
 	heap_insert(table, version, cid, options, skv_extending_as_needed(bulk));
 	skv_loader_add(loader, &version->t_self);
@@ -152,6 +164,7 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
 		skv_slot_set_version(slots[i], table, ExecFetchSlotHeapTuple(versions[i], false, NULL));
 	}
+	skv_watch_transactions(&watch);
 	skv_backlog_store(&(SkvNewRows){writer.companion, rows, slots, count, cid});
 	end_write(writer);
 }
@@ -161,20 +174,6 @@ skv_finish_bulk_insert(Relation table, int options)
 {
 	skv_loader_finish_inserts(table);
 	skv_backlog_finish(table);
-}
-
-static void
-refuse_to_lose_rows(XactEvent event, void *arg)
-{
-	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
-		(skv_loader_is_open() || skv_backlog_exists()))
-		elog(ERROR, "a bulk insert into a securekv table was never finished");
-}
-
-void
-skv_modify_init(void)
-{
-	RegisterXactCallback(refuse_to_lose_rows, NULL);
 }
 
 /* If there is no such row, heap will say so in its own words. */

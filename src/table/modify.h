@@ -9,9 +9,6 @@
 
 #include "compat_heap.h"
 
-/* Registers the check that no bulk insert is left unfinished. */
-extern void skv_modify_init(void);
-
 /* The callbacks of the same names. */
 extern void skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,
 							 struct BulkInsertStateData *bulk);

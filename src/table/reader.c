@@ -4,8 +4,8 @@
  *
  * Entries come from the cursor a pack at a time.  Neighbours whose versions
  * share a heap page are judged under one lock of it, as heap judges a page.
- * A page is not worth a visit for a few rows, if the leaf's mark and the
- * visibility map together give the verdict.
+ * A page needs no visit if the leaf's mark and the visibility map together give
+ * the verdict.
  *
  * A table that fits one leaf is returned in TID order, since that opens no pack
  * twice either, and makes small tables read exactly as heap's do.
@@ -33,7 +33,7 @@
 /* The most entries that are judged at once. */
 #define WINDOW 128
 
-/* For this many, a visit to their heap page costs little, and would show if it was damaged. */
+/* A full scan visits a heap page for this many rows anyway: that costs little, and shows damage. */
 #define LONG_RUN 8
 
 struct SkvRowReader
@@ -247,7 +247,8 @@ judge_by_map(SkvRowReader *reader, BlockNumber block)
 {
 	int nkeys = reader->companion->layout->nkeys;
 
-	if (reader->njudged >= LONG_RUN || !has_all_versions(reader) || IsolationIsSerializable() ||
+	if ((reader->kind == SKV_READ_TABLE && reader->njudged >= LONG_RUN) ||
+		!has_all_versions(reader) || IsolationIsSerializable() ||
 		!VM_ALL_VISIBLE(reader->companion->table, block, &reader->map))
 		return false;
 	for (int i = 0; i < reader->njudged; i++)

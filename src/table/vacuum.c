@@ -94,7 +94,7 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 {
 	VacuumParams heap_params = *params;
 	int level = (params->options & VACOPT_VERBOSE) ? INFO : DEBUG2;
-	int64 purged;
+	SkvPurgeResult purged;
 	uint32 churn;
 
 	if (skv_is_companion(rel))
@@ -110,10 +110,10 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	}
 
 	churn = churn_of(pgstat_fetch_stat_tabentry(RelationGetRelid(rel)));
-	purged = skv_table_purge(rel, NULL).removed;
-	note_churn(rel, churn);
+	purged = skv_table_purge(rel, NULL);
+	note_churn(rel, churn - (uint32) purged.pending);
 	ereport(level, (errmsg("purged " INT64_FORMAT " row versions from securekv table \"%s\"",
-						   purged, RelationGetRelationName(rel))));
+						   purged.removed, RelationGetRelationName(rel))));
 	heap_vacuum_rel(rel, &heap_params, strategy);
 
 	/* In the background that is left to the worker, which spares leaves that are still being

@@ -148,6 +148,16 @@ drop_pin(int number)
 	free_if_unused(node);
 }
 
+static void
+release_pins(ResourceReleasePhase phase, bool is_commit, bool is_top_level, void *arg)
+{
+	if (phase != RESOURCE_RELEASE_AFTER_LOCKS)
+		return;
+	for (int i = npins - 1; i >= 0; i--)
+		if (pins[i].owner == CurrentResourceOwner)
+			drop_pin(i);
+}
+
 void
 skv_node_unpin(SkvNode *node)
 {
@@ -206,7 +216,10 @@ skv_node_get(SkvFile *file, SkvPage page)
 	SkvNode *node;
 
 	if (images == NULL)
+	{
+		RegisterResourceReleaseCallback(release_pins, NULL);
 		images = images_create(TopMemoryContext, 256, NULL);
+	}
 	trim();
 
 	entry = images_lookup(images, name);
@@ -246,22 +259,11 @@ forget_keys(void)
 		skv_node_wipe_keys(pins[i].node);
 }
 
-static void
-release_pins(ResourceReleasePhase phase, bool is_commit, bool is_top_level, void *arg)
-{
-	if (phase != RESOURCE_RELEASE_AFTER_LOCKS)
-		return;
-	for (int i = npins - 1; i >= 0; i--)
-		if (pins[i].owner == CurrentResourceOwner)
-			drop_pin(i);
-}
-
 void
 skv_cache_init(void)
 {
 	DefineCustomIntVariable("securekv.cache_size", "Memory for the opened packs of one session.",
 							NULL, &cache_size_kb, cache_size_kb, 64, MAX_KILOBYTES, PGC_USERSET,
 							GUC_UNIT_KB, NULL, NULL, NULL);
-	RegisterResourceReleaseCallback(release_pins, NULL);
 	skv_keyring_on_lock(forget_keys);
 }

@@ -317,6 +317,7 @@ plan_compressed_fold(const Step *step, Attempt *attempt)
 	if (quick && plan_fold(step, attempt, SKV_QUICK_CODEC, false) &&
 		(new->count == 0 || (new->count == 1 && skv_draft_size(new->drafts[0]) <= SKV_ROOMY_SIZE)))
 		return true;
+	attempt->nmade = 0;
 	return plan_fold(step, attempt, step->tree->policy.codec, quick);
 }
 

@@ -8,6 +8,7 @@
 #include "storage/predicate.h"
 #include "utils/rel.h"
 
+#include "cascade/fault.h"
 #include "cascade/file.h"
 #include "tree/append.h"
 #include "tree/cache.h"
@@ -105,7 +106,7 @@ accept_uncontested(SkvEditor *editor, SkvSpine *spine, int number)
 
 	contest->spans_leaves = rivals_span_leaves(spine, entry);
 	return !contest->spans_leaves &&
-		   (skv_edge_is_new(editor->tree, leaf, entry->fields) ||
+		   (contest->forbids == NULL || skv_edge_is_new(editor->tree, leaf, entry->fields) ||
 			!skv_node_find(editor->tree, leaf, entry->fields, editor->tree->nkeys - 1,
 						   contest->forbids, contest->arg));
 }
@@ -118,6 +119,7 @@ any_rival_forbids(SkvTree *tree, const SkvEntry *entry, const Contest *contest)
 	SkvRef ref;
 
 	skv_cursor_seek_key(cursor, entry->fields, tree->nkeys - 1, false);
+	skv_fault_point("rivals-read");
 	while (!forbidden && skv_cursor_step(cursor, ForwardScanDirection, &ref) &&
 		   is_rival(tree, ref, entry))
 	{
@@ -153,7 +155,8 @@ skv_tree_put_unless(SkvTree *tree, const SkvEntry *entry, SkvForbids forbids, vo
 
 	skv_file_lock(tree->file, SKV_LOCK_BOUNDARIES);
 	added = skv_edit(&editor) > 0;
-	if (!added && contest.spans_leaves && !any_rival_forbids(tree, entry, &contest))
+	if (!added && contest.spans_leaves &&
+		(forbids == NULL || !any_rival_forbids(tree, entry, &contest)))
 	{
 		skv_tree_put(tree, entry, 1, 0);
 		added = true;

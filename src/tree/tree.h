@@ -111,7 +111,8 @@ typedef bool (*SkvForbids)(void *arg, SkvRef rival);
 /*
  * Adds one entry unless a rival forbids it, and says whether it did.  Rivals
  * equal it in all key fields but the last.  Two rivals never miss each other.
- * `forbids` may be asked about one rival more than once.
+ * `forbids` may be asked about one rival more than once.  If it is NULL the entry
+ * is always added, but still in its turn, so that other writers do not miss it.
  */
 extern bool skv_tree_put_unless(SkvTree *tree, const SkvEntry *entry, SkvForbids forbids,
 								void *arg);

@@ -98,6 +98,21 @@ send_sql($updater, 'COMMIT');
 outcome($updater);
 like(outcome($rival), qr/duplicate key.*"u_pkey"/, 'and then loses');
 
+# Where a key's entries span leaves, a rival judges them from a copy, so the update must wait its turn.
+sql(<<~'END');
+	CREATE TABLE spread (k text PRIMARY KEY, note int) USING securekv WITH (codec = none);
+	CREATE INDEX ON spread (note);
+	INSERT INTO spread VALUES (repeat('k', 1000), 0);
+	DO $$ BEGIN FOR i IN 1 .. 30 LOOP UPDATE spread SET note = i; END LOOP; END $$
+	END
+$rival = pause_at($node, 'rivals-read', q{INSERT INTO spread VALUES (repeat('k', 1000), 0)});
+send_sql($updater, 'UPDATE spread SET note = 99');
+eventually($node, q{SELECT count(*) = 1 FROM pg_locks WHERE NOT granted AND relation = 'spread_pkey'::regclass},
+	'an update queues behind a rival that is reading');
+release_pause($node);
+like(outcome($rival), qr/duplicate key/, 'which loses');
+is(outcome($updater) . sql('SELECT note FROM spread'), 99, 'and leaves one row');
+
 # Scattered updates leave packs in the quick codec, which a merge undoes.
 make_twins($node, 'busy', 0);
 on_twins($node, 'busy', q{INSERT INTO %t SELECT i, i, repeat('first ', 30) FROM generate_series(1, 3000) i});

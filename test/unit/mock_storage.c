@@ -296,6 +296,16 @@ GetCurrentTimestamp(void)
 /* With one session and no disk, the rest have nothing to do. */
 
 void
+RegisterXactCallback(XactCallback callback, void *arg)
+{
+}
+
+void
+RegisterSubXactCallback(SubXactCallback callback, void *arg)
+{
+}
+
+void
 skv_keyring_load(void)
 {
 }

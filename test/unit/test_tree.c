@@ -47,6 +47,7 @@ typedef struct Scenario
 	int value_size;
 	int least_height; /* that the tree must reach for the scenario to prove anything */
 	SkvPackPolicy policy;
+	SkvPackPolicy other_policy; /* if it has a pack size, the tree changes between the two */
 } Scenario;
 
 static const Scenario scenarios[] = {
@@ -64,6 +65,13 @@ static const Scenario scenarios[] = {
 	 1,
 	 {SKV_CODEC_ZSTD, 8192, false, {7, {64, 128, 256, 512, 1024, 2048, 4096}}}},
 	{"padding to one large tier", 600, 700, 300, 1, {SKV_CODEC_LZ4, 8192, true, {1, {4096}}}},
+	{"changing options",
+	 3000,
+	 8,
+	 100,
+	 1,
+	 {SKV_CODEC_ZSTD, SKV_DEFAULT_PACK_SIZE},
+	 {SKV_CODEC_ZSTD, SKV_MIN_PACK_SIZE, false, {1, {4096}}}},
 };
 
 typedef enum Kind
@@ -598,6 +606,8 @@ check_pack(void *arg, const SkvPackInfo *info)
 	bool is_tier = policy->padding.ntiers == 0;
 
 	*(int *) arg += skv_pack_count(info->pack);
+	if (scenario->other_policy.pack_size > 0)
+		return;
 	for (int i = 0; i < policy->padding.ntiers; i++)
 		is_tier |= info->stored_size == policy->padding.tiers[i];
 	unit_require(is_tier);
@@ -629,6 +639,8 @@ take_step(uint32 removal_percent)
 {
 	uint32 choice = unit_below(100);
 
+	if (scenario->other_policy.pack_size > 0)
+		tree.policy = choice >= 22 && choice < 28 ? scenario->other_policy : scenario->policy;
 	if (choice < 8)
 		run_or_cancel(tidy, NULL);
 	else if (choice < 12)

@@ -64,6 +64,7 @@ sub pgbench
 			$server, qw(pgbench -n -M prepared -T86400), "-c$clients", '-j' . min($clients, 2),
 			'-Drows=' . ($how{rows} // $option{rows}), $how{script} ? '-f-' : (), @{ $how{arguments} // [] }),
 		input => $how{script} // '',
+		pinned => $how{pinned},
 		limit => $how{seconds} // $option{seconds},
 		count => sub { $_[0] =~ /actually processed: ([1-9]\d*)/ ? $1 : die "no result in: $_[0]" }
 	};
@@ -73,7 +74,7 @@ sub start
 {
 	my ($job) = @_;
 
-	$job->{pid} = open3(my $input, $job->{pipe}, undef, @{ $job->{command} });
+	$job->{pid} = open3(my $input, $job->{pipe}, undef, pinned($job->{pinned}), @{ $job->{command} });
 	$running{ $job->{pid} } = 1;
 	print $input "$job->{input}\n";
 	close $input;

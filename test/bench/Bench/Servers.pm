@@ -8,7 +8,7 @@ use Exporter qw(import);
 use File::Find;
 use IPC::Run;
 
-our @EXPORT_OK = qw(run slurp client sql pause resume restart make_group);
+our @EXPORT_OK = qw(run slurp client sql pause resume pinned restart make_group);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 my %paused;
@@ -117,11 +117,19 @@ sub make_group
 	return;
 }
 
+# What to put before a command, if it is to stay on one processor.
+sub pinned
+{
+	my ($wanted) = @_;
+
+	return $wanted ? (qw(taskset -c), slurp('/proc/self/status') =~ /^Cpus_allowed_list:\s*(\d+)/m) : ();
+}
+
 sub control
 {
-	my ($group, @arguments) = @_;
+	my ($how, @arguments) = @_;
 
-	run([ 'bash', '-c', <<'END', 'bash', $group // '', @arguments ]);
+	run([ pinned($how->{pinned}), 'bash', '-c', <<'END', 'bash', $how->{group} // '', @arguments ]);
 [ -z "$1" ] || echo $$ >"$1/cgroup.procs" || exit
 . test/bin/sandbox.sh
 sandbox=$SKV_SANDBOX
@@ -136,9 +144,9 @@ sub restart
 	my ($server, %how) = @_;
 	my $data = "$ENV{SKV_SANDBOX}/$server";
 
-	control(undef, -D => $data, 'stop');
+	control({}, -D => $data, 'stop');
 	find(sub { run([ 'dd', "if=$_", qw(iflag=nocache count=0) ]) if -f && -s > 2**20 }, "$data/base") if $how{cold};
-	control($how{group}, -D => $data, -l => "$data.log", ($how{setting} ? (-o => "-c $how{setting}") : ()), 'start');
+	control(\%how, -D => $data, -l => "$data.log", ($how{setting} ? (-o => "-c $how{setting}") : ()), 'start');
 	return;
 }
 

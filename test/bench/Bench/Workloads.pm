@@ -194,21 +194,28 @@ sub tpcb
 	return $results;
 }
 
-# The same heap table on both servers.  Where a server lies in memory matters by a percent or so,
-# and is drawn anew for each round.
+# The same heap table on two servers.  To show 2%, one client shares one processor with its server,
+# which takes the scheduler's choices out; and the servers' places in memory are drawn anew each round.
 sub hooks
 {
+	my $job = sub {
+		my ($side, $protocol) = @_;
+
+		restart($side, pinned => 1);
+		sleep 1;    # for the worker's first visit to each database
+		pgbench($side, script => get_script('heap', 'unhooked'), rows => 100_000, clients => 1, pinned => 1,
+			seconds => 2, arguments => ["-M$protocol"]);
+	};
+
 	sql($_, 'CREATE TABLE unhooked AS SELECT id, md5(id::text) FROM generate_series(1, 100000) id;
 		ALTER TABLE unhooked ADD PRIMARY KEY (id); VACUUM ANALYZE unhooked') for @PAIR;
-	return map {
+	my @rows = map {
 		my $protocol = $_;
-		my $job = sub {
-			restart($_[0]);
-			pgbench($_[0], script => get_script('heap', 'unhooked'), rows => 100_000, arguments => ["-M$protocol"]);
-		};
 		row("heap table with securekv loaded, $protocol statements", 'gets/s',
-			compare(\@PAIR, $job, rounds => 3 * $option{rounds}), floor => 0.98, places => 3)
+			compare(\@PAIR, sub { $job->($_[0], $protocol) }, rounds => 3 * $option{rounds}), floor => 0.98, places => 3)
 	} qw(prepared simple);
+	restart($_) for @PAIR;
+	return @rows;
 }
 
 sub main_workloads
