@@ -4,33 +4,11 @@
  */
 #include "postgres.h"
 
-#include "pgstat.h"
 #include "storage/bufmgr.h"
-#include "storage/s_lock.h"
-#include "storage/smgr.h"
 #include "utils/rel.h"
 
+#include "cascade/buffer.h"
 #include "cascade/page.h"
-#include "compat.h"
-
-#define LOCK_ATTEMPTS 50
-#define PAUSES_BETWEEN_ATTEMPTS 10
-
-#define RECENT_BUFFERS 256
-
-/* A pin by buffer number does not count as use, so the buffer is looked up after this many. */
-#define PINS_BY_NUMBER 7
-
-/* Where a page was last found; the buffer manager checks that it is still there. */
-typedef struct RecentBuffer
-{
-	Oid file;
-	BlockNumber block;
-	Buffer buffer;
-	int pins_left;
-} RecentBuffer;
-
-static RecentBuffer recent_buffers[RECENT_BUFFERS];
 
 Oid skv_damaged_relation = InvalidOid;
 BlockNumber skv_damaged_block = InvalidBlockNumber;
@@ -77,58 +55,12 @@ skv_page_check(SkvFile *file, SkvPage page)
 		skv_page_corrupt(file, page.block, "Its length is wrong.");
 }
 
-/* Writers of rising keys meet at one leaf, which each holds for less time than a sleep would cost.
- */
-static void
-lock_exclusively(Buffer buffer)
-{
-	for (int attempt = 0; attempt < LOCK_ATTEMPTS; attempt++)
-	{
-		if (ConditionalLockBuffer(buffer))
-			return;
-		for (int i = 0; i < PAUSES_BETWEEN_ATTEMPTS; i++)
-			SPIN_DELAY();
-	}
-	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
-}
-
-/* Most statements pass through the same few pages, and come back to their leaf. */
-static Buffer
-pin_page(Relation rel, BlockNumber block)
-{
-	Oid file = skv_locator_number(skv_relation_locator(rel));
-	RecentBuffer *recent = &recent_buffers[(37 * file + block) % RECENT_BUFFERS];
-	Buffer buffer;
-
-	if (recent->file == file && recent->block == block && recent->pins_left-- > 0 &&
-		!RelationUsesLocalBuffers(rel) &&
-		ReadRecentBuffer(skv_relation_locator(rel), MAIN_FORKNUM, block, recent->buffer))
-	{
-		pgstat_count_buffer_read(rel);
-		pgstat_count_buffer_hit(rel);
-		return recent->buffer;
-	}
-	buffer = ReadBuffer(rel, block);
-	*recent = (RecentBuffer){file, block, buffer, BufferIsLocal(buffer) ? 0 : PINS_BY_NUMBER};
-	return buffer;
-}
-
-/* The length last seen can only be too short, since a truncation makes us forget it. */
-bool
-skv_block_exists(Relation rel, BlockNumber block)
-{
-	BlockNumber seen = RelationGetSmgr(rel)->smgr_cached_nblocks[MAIN_FORKNUM];
-
-	return (seen != InvalidBlockNumber && block < seen) || block < RelationGetNumberOfBlocks(rel);
-}
-
 bool
 skv_page_lock_keyed(SkvFile *file, BlockNumber block, uint64 key_id, SkvPage *page)
 {
 	if (!skv_block_exists(file->rel, block))
 		return false;
-	*page = skv_page_of_buffer(pin_page(file->rel, block));
-	lock_exclusively(page->buffer);
+	*page = skv_page_of_buffer(skv_buffer_lock(file->rel, block, true));
 	if (page->header->kind != SKV_PAGE_DATA || page->header->key_id != key_id)
 	{
 		skv_page_unlock(*page);
@@ -141,18 +73,12 @@ skv_page_lock_keyed(SkvFile *file, BlockNumber block, uint64 key_id, SkvPage *pa
 SkvPage
 skv_page_lock_any(SkvFile *file, BlockNumber block, bool exclusive)
 {
-	Buffer buffer;
 	SkvPage page;
 
 	/* To the buffer manager this number means a new page. */
 	if (block == InvalidBlockNumber)
 		skv_page_corrupt(file, block, "No such block can exist.");
-	buffer = pin_page(file->rel, block);
-	if (exclusive)
-		lock_exclusively(buffer);
-	else
-		LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	page = skv_page_of_buffer(buffer);
+	page = skv_page_of_buffer(skv_buffer_lock(file->rel, block, exclusive));
 	skv_page_check(file, page);
 	return page;
 }

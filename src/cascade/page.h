@@ -32,9 +32,6 @@ extern SkvPage skv_page_lock_any(SkvFile *file, BlockNumber block, bool exclusiv
  */
 extern bool skv_page_lock_keyed(SkvFile *file, BlockNumber block, uint64 key_id, SkvPage *page);
 
-/* Whether the main fork of any relation reaches a block; seldom asks the kernel. */
-extern bool skv_block_exists(Relation rel, BlockNumber block);
-
 /* Locks a key page, or the metapage. */
 extern SkvPage skv_key_page_lock(SkvFile *file, BlockNumber block, bool exclusive);
 

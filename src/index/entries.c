@@ -88,6 +88,7 @@ skv_index_open(Relation rel, Relation table)
 	if (index->columns[0].by != SKV_BY_COLLATION && index->columns[0].by != SKV_BY_FUNCTION)
 		tree->abbreviate = abbreviate_key;
 	tree->integer_first = index->columns[0].by == SKV_BY_INTEGER && !index->columns[0].descending;
+	tree->has_rivals = rel->rd_index->indisunique;
 	tree->tiny_entries = true;
 	tree->predicate_rel = rel;
 	tree->policy.codec = SKV_CODEC_ZSTD;

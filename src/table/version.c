@@ -16,7 +16,7 @@
 #include "utils/rel.h"
 #include "utils/wait_event.h"
 
-#include "cascade/page.h"
+#include "cascade/buffer.h"
 #include "table/version.h"
 
 HeapTuple

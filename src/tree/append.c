@@ -82,7 +82,7 @@ skv_try_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const SkvEntry 
 	SkvPlainItem items[SKV_MAX_ITEMS];
 	bool fits;
 
-	if (leaf->node->nsingles + count > most || skv_node_is_blank(leaf->node))
+	if (count < 1 || leaf->node->nsingles + count > most || skv_node_is_blank(leaf->node))
 		return false;
 	for (int i = 0; i < count; i++)
 		items[i] = skv_single_item(tree, 0, &entries[i]);

@@ -8,10 +8,6 @@
 #include "tree/draft.h"
 #include "tree/search.h"
 
-/* Directories and inner nodes of a padded table are rounded to this, as tiers could overflow them.
- */
-#define COARSE_PADDING 256
-
 /* The most that laying keys out by column adds to their sizes by row. */
 #define DIRECTORY_SLACK(nkeys) (16 + 9 * (size_t) (nkeys))
 
@@ -50,7 +46,7 @@ skv_stored_size(const SkvPadding *padding, int level, size_t len)
 	if (padding->ntiers == 0)
 		return len;
 	if (level > 0)
-		return round_up(len, COARSE_PADDING);
+		return round_up(len, SKV_COARSE_PADDING);
 	largest = skv_padded_room(padding, SKV_PACK_ROOM);
 	if (len <= largest)
 		return skv_padded_size(padding, len, largest);
@@ -94,7 +90,7 @@ size_with_ids(const SkvDraft *draft, size_t id_bytes)
 	size_t directory = id_bytes > 0 ? id_bytes + DIRECTORY_SLACK(draft->header.nkeys) : 0;
 
 	if (draft->padded)
-		directory = round_up(directory, COARSE_PADDING);
+		directory = round_up(directory, SKV_COARSE_PADDING);
 	return sizeof(SkvNodeHeader) + SKV_ITEM_OVERHEAD + directory + draft->item_bytes;
 }
 
@@ -144,7 +140,7 @@ skv_draft_add_single(SkvDraft *draft, SkvPlainItem item)
 SkvDraft *
 skv_draft_of_node(SkvFile *file, SkvNode *node)
 {
-	bool padded = node->npacks > 0 && node->items[0].stored % COARSE_PADDING == 0;
+	bool padded = node->npacks > 0 && node->items[0].stored % SKV_COARSE_PADDING == 0;
 	SkvDraft *draft = new_draft(node->header, padded);
 
 	for (int i = 1; i <= node->npacks; i++)
@@ -194,7 +190,7 @@ directory_item(const SkvDraft *draft, uint8 *space)
 	if (draft->header.npacks > 0)
 		item.encoded.len =
 			skv_pack_encode(ids, draft->header.npacks, SKV_CODEC_NONE, space, SKV_PAGE_CAPACITY);
-	item.stored = draft->padded ? round_up(item.encoded.len, COARSE_PADDING) : item.encoded.len;
+	item.stored = draft->padded ? round_up(item.encoded.len, SKV_COARSE_PADDING) : item.encoded.len;
 	return item;
 }
 

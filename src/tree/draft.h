@@ -15,6 +15,10 @@
 /* The most that a pack of a leaf takes, with its padding. */
 #define SKV_PACK_ROOM SKV_MAX_FIRST_TIER
 
+/* Directories and inner nodes of a padded table are rounded to this, as tiers could overflow them.
+ */
+#define SKV_COARSE_PADDING 256
+
 typedef struct SkvDraft
 {
 	SkvNodeHeader header;

@@ -22,10 +22,10 @@
 #include "tree/cache.h"
 #include "tree/edge.h"
 
-#define EDGES 512
+#define EDGES 256
 
-/* Sessions that take keys from one sequence can overtake one another by this many. */
-#define GREATEST 8
+/* Sessions that take keys from one sequence overtake one another, by about their number. */
+#define GREATEST 40
 
 /* Learning an edge is not worth opening more single packs than this. */
 #define MOST_TO_OPEN 8
@@ -36,6 +36,7 @@ typedef struct Edge
 	uint16 tree;
 	uint16 len; /* of the page's contents; 0 if nothing is known */
 	uint64 key_id;
+	uint64 some; /* the abbreviation of some early entry */
 
 	/* Ascending, and each that of an entry.  No other entry's is above the first. */
 	int count;
@@ -49,8 +50,10 @@ typedef union SharedEdge
 		slock_t lock;
 		Edge edge;
 	} guarded;
-	char padding[PG_CACHE_LINE_SIZE];
+	char padding[3 * PG_CACHE_LINE_SIZE];
 } SharedEdge;
+
+StaticAssertDecl(sizeof(SharedEdge) % PG_CACHE_LINE_SIZE == 0, "no two share a cache line");
 
 static SharedEdge *edges = NULL;
 static shmem_startup_hook_type next_startup_hook = NULL;
@@ -105,13 +108,19 @@ place_of(const SkvTree *tree)
 				  EDGES];
 }
 
+static inline void
+copy_edge(Edge *to, const Edge *from)
+{
+	memcpy(to, from, offsetof(Edge, greatest) + from->count * sizeof(uint64));
+}
+
 static bool
 read_edge(const SkvTree *tree, Edge *edge)
 {
 	SharedEdge *shared = place_of(tree);
 
 	SpinLockAcquire(&shared->guarded.lock);
-	*edge = shared->guarded.edge;
+	copy_edge(edge, &shared->guarded.edge);
 	SpinLockRelease(&shared->guarded.lock);
 	return edge->len > 0 && edge->tree == tree->number &&
 		   skv_same_locator(edge->name.file, skv_relation_locator(tree->file->rel)) &&
@@ -124,7 +133,7 @@ write_edge(const SkvTree *tree, const Edge *edge)
 	SharedEdge *shared = place_of(tree);
 
 	SpinLockAcquire(&shared->guarded.lock);
-	shared->guarded.edge = *edge;
+	copy_edge(&shared->guarded.edge, edge);
 	SpinLockRelease(&shared->guarded.lock);
 }
 
@@ -148,8 +157,7 @@ skv_edge_lock(SkvTree *tree, const SkvField *key, SkvStep *leaf)
 {
 	Edge edge;
 
-	if (tree->abbreviate == NULL || !read_edge(tree, &edge) ||
-		abbreviate(tree, key) <= edge.greatest[0] ||
+	if (tree->abbreviate == NULL || !read_edge(tree, &edge) || abbreviate(tree, key) <= edge.some ||
 		!skv_page_lock_keyed(tree->file, edge.name.block, edge.key_id, &leaf->page))
 		return false;
 	leaf->locked = true;
@@ -183,14 +191,15 @@ skv_edge_is_past(SkvTree *tree, const SkvNode *leaf, const SkvField *key)
 	return read_edge_of(tree, leaf, &edge) && abbreviate(tree, key) > edge.greatest[edge.count - 1];
 }
 
+/* Only a search for rivals needs more than the greatest. */
 static void
-add_number(Edge *edge, uint64 number)
+add_number(const SkvTree *tree, Edge *edge, uint64 number)
 {
 	int at;
 
 	if (number <= edge->greatest[0])
 		return;
-	if (edge->count == GREATEST)
+	if (edge->count >= (tree->has_rivals ? GREATEST : 1))
 		memmove(edge->greatest, edge->greatest + 1, --edge->count * sizeof(uint64));
 	for (at = edge->count++; at > 0 && edge->greatest[at - 1] > number; at--)
 		edge->greatest[at] = edge->greatest[at - 1];
@@ -212,8 +221,9 @@ learn_edge(SkvTree *tree, SkvNode *leaf, Edge *edge)
 	*edge = (Edge){.name = leaf->name,
 				   .tree = (uint16) tree->number,
 				   .key_id = leaf->key_id,
-				   .count = 1,
-				   .greatest = {abbreviate(tree, key)}};
+				   .some = abbreviate(tree, key),
+				   .count = 1};
+	edge->greatest[0] = edge->some;
 	return true;
 }
 
@@ -232,7 +242,7 @@ skv_edge_note_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const Skv
 	if (read_edge_of(tree, leaf->node, &edge) || (is_last && learn_edge(tree, leaf->node, &edge)))
 	{
 		for (int i = 0; i < count; i++)
-			add_number(&edge, abbreviate(tree, entries[i].fields));
+			add_number(tree, &edge, abbreviate(tree, entries[i].fields));
 		edge.len = (uint16) skv_page_contents(leaf->page).len;
 		write_edge(tree, &edge);
 	}

@@ -137,8 +137,9 @@ skv_split_as_is(SkvTree *tree, SkvNode *leaf, double share, SkvDrafts *out)
 /* Gives a draft some rows of the pack, in the pack's own codec, under which they are known to be
  * small. */
 static bool
-add_part(SkvTree *tree, SkvPack *pack, int first, int end, SkvDraft *draft)
+add_part(SkvTree *tree, const SkvItem *whole, int first, int end, SkvDraft *draft)
 {
+	SkvPack *pack = whole->pack;
 	SkvEntry *entries = palloc((end - first) * sizeof(SkvEntry));
 	uint8 *encoded = palloc(SKV_PAGE_CAPACITY);
 	SkvPlainItem item;
@@ -148,7 +149,11 @@ add_part(SkvTree *tree, SkvPack *pack, int first, int end, SkvDraft *draft)
 	item.id = entries[0].fields;
 	item.encoded = skv_bytes(encoded, skv_pack_encode(entries, end - first, skv_pack_codec(pack),
 													  encoded, SKV_PAGE_CAPACITY));
+
+	/* If the padding has grown since the pack was written, its parts are only rounded. */
 	item.stored = skv_stored_size(&tree->policy.padding, 0, item.encoded.len);
+	if (item.stored > Max(item.encoded.len, whole->stored))
+		item.stored = TYPEALIGN(SKV_COARSE_PADDING, item.encoded.len);
 	if (item.stored > skv_draft_room(draft, item.id))
 		return false;
 	skv_draft_add_pack(draft, item);
@@ -159,12 +164,13 @@ add_part(SkvTree *tree, SkvPack *pack, int first, int end, SkvDraft *draft)
 static bool
 try_cut(const Splitter *splitter, int row, const SkvField *cut, SkvDrafts *out)
 {
-	SkvPack *pack = splitter->leaf->items[1].pack;
+	const SkvItem *whole = &splitter->leaf->items[1];
+	SkvPack *pack = whole->pack;
 
 	begin_drafts(splitter, out);
 	return row > 0 && row < skv_pack_count(pack) &&
-		   add_part(splitter->tree, pack, 0, row, out->drafts[0]) &&
-		   add_part(splitter->tree, pack, row, skv_pack_count(pack), out->drafts[1]) &&
+		   add_part(splitter->tree, whole, 0, row, out->drafts[0]) &&
+		   add_part(splitter->tree, whole, row, skv_pack_count(pack), out->drafts[1]) &&
 		   deal_singles(splitter, cut, out);
 }
 

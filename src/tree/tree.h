@@ -40,6 +40,7 @@ typedef struct SkvTree
 	void *compare_arg;
 	SkvPackPolicy policy;
 	bool marks;		   /* a put marks its leaf for the next purge */
+	bool has_rivals;   /* skv_tree_put_unless() is its usual put */
 	bool tiny_entries; /* so its last leaf may hold more single packs */
 
 	/* Serializable readers lock leaf b as page b + predicate_base of this relation; or NULL. */

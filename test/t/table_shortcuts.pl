@@ -99,13 +99,14 @@ outcome($updater);
 like(outcome($rival), qr/duplicate key.*"u_pkey"/, 'and then loses');
 
 # Where a key's entries span leaves, a rival judges them from a copy, so the update must wait its turn.
-sql(<<~'END');
+my $long = q{(SELECT string_agg(md5(i::text), '') FROM generate_series(1, 30) i)};
+sql(<<~"END");
 	CREATE TABLE spread (k text PRIMARY KEY, note int) USING securekv WITH (codec = none);
 	CREATE INDEX ON spread (note);
-	INSERT INTO spread VALUES (repeat('k', 1000), 0);
-	DO $$ BEGIN FOR i IN 1 .. 30 LOOP UPDATE spread SET note = i; END LOOP; END $$
+	INSERT INTO spread VALUES ($long, 0);
+	DO 'BEGIN FOR i IN 1 .. 30 LOOP UPDATE spread SET note = i; END LOOP; END'
 	END
-$rival = pause_at($node, 'rivals-read', q{INSERT INTO spread VALUES (repeat('k', 1000), 0)});
+$rival = pause_at($node, 'rivals-read', "INSERT INTO spread VALUES ($long, 0)");
 send_sql($updater, 'UPDATE spread SET note = 99');
 eventually($node, q{SELECT count(*) = 1 FROM pg_locks WHERE NOT granted AND relation = 'spread_pkey'::regclass},
 	'an update queues behind a rival that is reading');
@@ -129,5 +130,18 @@ is_sound($node, 'busy', 'and read right');
 sql('VACUUM busy');
 is(sql($quick), 0, 'VACUUM gives them the codec of the table');
 is_sound($node, 'busy', 'and keeps the rows');
+
+# Here the quick codec's fold is too large, and the table's own does not fit one change at all.
+sql(<<~'END');
+	CREATE TABLE repadded (id int PRIMARY KEY, v text) USING securekv WITH (codec = lz4);
+	COPY repadded FROM PROGRAM 'seq 1 330 | sed "s/.*/&,&&&&&&&&/"' (FORMAT csv);
+	ALTER TABLE repadded SET (pack_size = 256);
+	COPY repadded FROM PROGRAM 'seq 1000 10 1400 | sed "s/.*/&,small/"' (FORMAT csv);
+	INSERT INTO repadded VALUES (1391, 'single');
+	ALTER TABLE repadded SET (codec = zstd, padding = '4kB');
+	INSERT INTO repadded VALUES (1392, 'padded'), (1393, 'padded'), (1394, 'padded');
+	END
+is(sql(q{SELECT count(*), (SELECT count(*) FROM securekv_verify('repadded')) FROM repadded WHERE v <> ''}),
+	'375|0', 'a put outlasts the split that replaces such a fold');
 
 done_testing();

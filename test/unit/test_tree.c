@@ -12,7 +12,7 @@
  * Links: src/tree src/pack src/crypto test/unit/mock_storage.c
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
- * Links: src/cascade/wal.c
+ * Links: src/cascade/buffer.c src/cascade/wal.c
  * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files
  */
 #include "postgres.h"
@@ -693,6 +693,7 @@ run_scenario(int rounds)
 					 .nkeys = NKEYS,
 					 .compare = compare,
 					 .abbreviate = abbreviate,
+					 .has_rivals = (scenario - scenarios) % 3 > 0,
 					 .policy = scenario->policy,
 					 .marks = true};
 	restart_watcher();

@@ -51,29 +51,31 @@ sub capped_reads
 	return row("$title; memory could not be capped", 'blocks read', \%blocks);
 }
 
-# The index is read last, so that heap keeps all of its own and fills the rest of memory with rows.
+# Indexes are read last, so that heap keeps all of its own and fills the rest of memory with rows.
 sub fill_memory
 {
 	my ($side) = @_;
+	my $rows = $side eq 'heap' ? 'oid' : 'reltoastrelid';
 
 	return sql($side, "CREATE EXTENSION IF NOT EXISTS pg_prewarm;
-		SELECT pg_prewarm(oid, 'read'), pg_prewarm(reltoastrelid, 'read') FROM pg_class WHERE oid = 'large'::regclass;
-		SELECT pg_prewarm('large_pkey', 'read'), pg_prewarm('large_pkey', 'read')");
+		SELECT pg_prewarm($rows) FROM pg_class WHERE oid = 'large'::regclass;
+		SELECT pg_prewarm('large_pkey') FROM generate_series(1, 3)");
 }
 
-# Each server gets the memory to hold securekv's table and its own needs, which is well short of heap's table.
+# Each server gets shared buffers to hold securekv's packs, and a little more memory for its other needs.
 sub capped
 {
 	my %size = map { $_ => sql($_, "SELECT pg_total_relation_size('" . large($_) . "')") } @PAIR;
-	my $limit = int($size{securekv} * 1.15) + 160 * $MB;
+	my $packs = $size{securekv} - sql('securekv', q{SELECT pg_relation_size('large')});
+	my $buffers = int($packs * 1.05 / $MB) + 16;
+	my $limit = ($buffers + 160) * $MB;
 	my %group = map { $_ => scalar make_group($_, $limit) } @PAIR;
 	my $capped = !grep { !defined } values %group;
-	my $memory = $capped ? sprintf('%d MB of memory', $limit / $MB) : 'shared buffers to hold the packs';
-	my $buffers = $capped ? '64MB' : int($size{securekv} * 1.15 / $MB) . 'MB';
+	my $memory = $capped ? sprintf('%d MB of memory', $limit / $MB) : "$buffers MB of shared buffers";
 	my @rows;
 
 	my $done = eval {
-		restart($_, cold => 1, group => $capped && $group{$_}, setting => "shared_buffers=$buffers") for @PAIR;
+		restart($_, cold => 1, group => $capped && $group{$_}, setting => "shared_buffers=${buffers}MB") for @PAIR;
 		fill_memory($_) for @PAIR;
 		@rows = (
 			row('size on disk', 'MB', { map { $_ => summary($size{$_} / $MB) } @PAIR }),

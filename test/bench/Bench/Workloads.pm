@@ -5,6 +5,7 @@ use strict;
 use warnings;
 
 use Exporter qw(import);
+use List::Util qw(sum);
 
 use Bench::Measure qw(:all);
 use Bench::Servers qw(:all);
@@ -109,19 +110,24 @@ sub inserts
 	create($_, 'writing', append => 1) for @ALL;
 
 	# A short epoch, so that the worker's merging keeps pace with the rows.
-	sql('securekv', q{ALTER SYSTEM SET securekv.epoch_length = '1s'; SELECT pg_reload_conf()});
+	sql('securekv', q{ALTER SYSTEM SET securekv.epoch_length = '3s'; SELECT pg_reload_conf()});
 	my $results = writes(\@ALL, \&insert_script, seconds => 2 * $option{seconds});
 	sql('securekv', 'ALTER SYSTEM RESET securekv.epoch_length; SELECT pg_reload_conf()');
 	return $results;
 }
 
-# A purge is due when a fifth of the rows are dead, and each round should be long enough to see one.
+# A purge is due whenever a fifth of the rows are dead.  The median round has none; all together have several.
 sub updates
 {
-	my ($sides, %how) = @_;
+	my ($sides, $title, %how) = @_;
 
 	loaded($_, 'writing') for @$sides;
-	return writes($sides, \&update_script, seconds => 7 * $option{seconds}, rounds => 3, %how);
+	race(map { pgbench($_, script => update_script($_, 'writing'), seconds => 7 * $option{seconds}, %how) } @$sides);
+	my $rounds = writes($sides, \&update_script, rounds => 3 * $option{rounds}, %how);
+	my %means = map { $_ => summary(sum(@{ $rounds->{$_}{values} }) / @{ $rounds->{$_}{values} }) } @$sides;
+
+	return (row("$title, median round", 'rows/s', $rounds, floor => $how{floor}),
+		row("$title, all rounds with their purges", 'rows/s', \%means, floor => $how{floor}));
 }
 
 sub wal_bytes
@@ -229,7 +235,7 @@ sub main_workloads
 		},
 		insert => sub { row('one-row INSERT, append mode', 'rows/s', inserts(), floor => 0.7) },
 		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script), floor => 0.55) },
-		update => sub { row('UPDATE by key', 'rows/s', updates(\@ALL), floor => 0.5) },
+		update => sub { updates(\@ALL, 'UPDATE by key', floor => 0.5) },
 		range => sub {
 			return (
 				row('range of 1,000 keys, aggregate of the text', 'ranges/s', reads(\@ALL, \&range_sum_script), floor => 0.6, lead => 3),
@@ -275,7 +281,7 @@ sub other_workloads
 		tpcb => sub { row("pgbench's TPC-B, scale 10", 'transactions/s', tpcb()) },
 		clients => sub {
 			return (row('get by key, 32 clients', 'gets/s', reads(\@PAIR, \&get_script, clients => 32)),
-				row('UPDATE by key, 32 clients', 'rows/s', updates(\@PAIR, clients => 32)));
+				updates(\@PAIR, 'UPDATE by key, 32 clients', clients => 32));
 		},
 		hooks => \&hooks);
 }
