@@ -1,0 +1,254 @@
+/*
+ * plan.c
+ *		Drafting the successors of a leaf.
+ *
+ * The cheapest way comes first: new leaves after a full one; then a fold of the
+ * edits and single packs into full packs; and last a split that makes no edit.
+ */
+#include "postgres.h"
+
+#include "utils/rel.h"
+
+#include "tree/edge.h"
+#include "tree/plan.h"
+#include "tree/split.h"
+
+/* A bulk load that brings a leaf fewer entries than this appends them like any other writer. */
+#define LEAST_RUN 16
+
+/* Entries that arrive in order start a new leaf once full packs take this much of the last. */
+#define CLOSING_FILL 0.78
+
+/* The quick codec's packs are about a third larger, so it is not tried on more than this. */
+#define QUICK_START (SKV_ROOMY_SIZE * 3 / 4)
+
+/* A leaf that removals leave emptier than this is marked for the next merge. */
+#define UNDERFULL 0.3
+
+bool
+skv_is_bulk(const SkvEditStep *step)
+{
+	return (step->editor->flags & SKV_PUT_PACKED) &&
+		   (step->count >= LEAST_RUN || step->spine.high.pack == NULL);
+}
+
+/* Whether the first edit comes after an entry; true if there is none. */
+static bool
+follows(const SkvEditStep *step, SkvRef entry)
+{
+	return entry.pack == NULL ||
+		   skv_compare_ref(step->tree, entry, step->entries[0].fields, step->tree->nkeys) < 0;
+}
+
+/* Whether it comes after all in the leaf. */
+static bool
+follows_all(const SkvEditStep *step)
+{
+	return skv_edge_is_past(step->tree, step->leaf, step->entries[0].fields) ||
+		   follows(step, skv_node_end(step->tree, step->leaf, true));
+}
+
+static SkvRef
+last_packed_entry(const SkvEditStep *step)
+{
+	SkvRef last = {NULL, 0};
+
+	if (step->leaf->npacks > 0)
+	{
+		last.pack = skv_node_item(step->leaf, step->tree->file, step->leaf->npacks);
+		last.row = skv_pack_count(last.pack) - 1;
+	}
+	return last;
+}
+
+static size_t
+packed_size(const SkvNode *leaf)
+{
+	return leaf->nsingles > 0 ? leaf->items[1 + leaf->npacks].offset : leaf->len;
+}
+
+static double
+packed_fill(const SkvNode *leaf)
+{
+	return skv_leaf_fill(packed_size(leaf), leaf->npacks - 1);
+}
+
+/* Plans a leaf that holds only the first edit, as a single pack. */
+static void
+plan_lone_single(const SkvEditStep *step, SkvAttempt *attempt)
+{
+	SkvDraft *draft = skv_draft_new(step->tree, 0);
+
+	skv_draft_add_single(draft, skv_single_item(step->tree, 0, &step->entries[0]));
+	draft->first = step->entries[0].fields;
+	attempt->plan.new = (SkvDrafts){1, {draft}};
+	attempt->nmade = 1;
+}
+
+/* Plans new leaves after a full one, which is then neither rewritten nor given a new key. */
+static bool
+plan_following(const SkvEditStep *step, SkvAttempt *attempt)
+{
+	bool singly = step->tree->policy.append && !skv_is_bulk(step);
+	SkvBuilder builder;
+
+	if (step->spine.height == 0 ||
+		skv_leaf_fill(step->leaf->len, step->leaf->npacks) < (singly ? 0.5 : 0.95) ||
+		(!singly && step->leaf->nsingles > 0) || !follows_all(step))
+		return false;
+
+	attempt->plan.follow = true;
+	if (singly)
+	{
+		plan_lone_single(step, attempt);
+		return true;
+	}
+
+	skv_builder_begin(&builder, step->tree, SKV_LAY_FULL, step->tree->policy.codec);
+	for (int i = 0; i < step->count; i++)
+		skv_builder_add(&builder, step->entries[i]);
+	builder.separator_bytes = SKV_MAX_KEY_SIZE; /* the first draft needs one too */
+	skv_builder_finish(&builder);
+	attempt->plan.new = builder.out;
+	attempt->nmade = (int) builder.placed;
+	return true;
+}
+
+static bool
+is_in_order(const SkvEditStep *step)
+{
+	return step->editor->kind == SKV_EDIT_PUT && follows(step, last_packed_entry(step)) &&
+		   (step->leaf->npacks > 0 || step->spine.high.pack == NULL);
+}
+
+/* As many entries as fill all the drafts but two, which are for the leaf's own and for a bad guess.
+ */
+static int
+run_to_try(const SkvBuilder *builder)
+{
+	double filled = 0;
+
+	for (int i = 0; i < builder->out.count; i++)
+		filled += skv_leaf_fill(skv_draft_size(builder->out.drafts[i]),
+								builder->out.drafts[i]->header.npacks);
+	return (int) Max(LEAST_RUN, (double) builder->placed * (SKV_MAX_DRAFTS - 2) / Max(filled, 1));
+}
+
+/* Plans a fold with as many of the edits as one change can hold; false if that is none. */
+static bool
+plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool repack)
+{
+	SkvEdits edits = {step->editor->kind, step->entries, step->count, false, repack};
+	bool is_put = edits.kind == SKV_EDIT_PUT;
+	bool in_order = is_in_order(step);
+	bool at_end = in_order && follows_all(step);
+	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
+	bool fills_leaves = skv_is_bulk(step) && step->nlooked == step->editor->run;
+
+	edits.break_before = in_order && !skv_is_bulk(step) && packed_fill(step->leaf) > CLOSING_FILL;
+	while (edits.count > 0)
+	{
+		SkvBuilder builder;
+		int64 dropped;
+
+		skv_builder_begin(&builder, step->tree, fills_leaves ? SKV_LAY_FULL : goal, codec);
+		dropped = skv_fold(&builder, step->leaf, &edits);
+		skv_builder_finish(&builder);
+		dropped -= builder.placed;
+		if (fills_leaves || (dropped > 0 && !at_end && skv_is_bulk(step)))
+			attempt->run = run_to_try(&builder);
+
+		/* New entries at the very end can be left for the next step. */
+		if (dropped == 0 || (at_end && dropped < edits.count))
+		{
+			attempt->plan.new = builder.out;
+			attempt->nmade = edits.count - (int) dropped;
+			return true;
+		}
+		fills_leaves = skv_is_bulk(step);
+		edits.count =
+			fills_leaves ? Min(run_to_try(&builder), edits.count * 3 / 4) : edits.count / 2;
+	}
+	return false;
+}
+
+/* Whether a leaf is taking scattered puts, and is likely to have room for the quick codec's packs.
+ */
+static bool
+suits_quick_codec(const SkvEditStep *step)
+{
+	SkvNode *leaf = step->leaf;
+	SkvCodec codec = step->tree->policy.codec;
+
+	if (codec == SKV_CODEC_NONE || codec == SKV_QUICK_CODEC || leaf->nsingles == 0 ||
+		leaf->npacks == 0 || skv_is_bulk(step) || is_in_order(step))
+		return false;
+	return packed_size(leaf) <= QUICK_START ||
+		   skv_pack_codec(skv_node_item(leaf, step->tree->file, 1)) == SKV_QUICK_CODEC;
+}
+
+/*
+ * A leaf that is being written will soon be read and folded again.  So it may spend
+ * room that it has anyway on the quick codec; but it is never split for that.
+ */
+static bool
+plan_compressed_fold(const SkvEditStep *step, SkvAttempt *attempt)
+{
+	bool quick = suits_quick_codec(step);
+	const SkvDrafts *new = &attempt->plan.new;
+
+	if (quick && plan_fold(step, attempt, SKV_QUICK_CODEC, false) &&
+		(new->count == 0 || (new->count == 1 && skv_draft_size(new->drafts[0]) <= SKV_ROOMY_SIZE)))
+		return true;
+	attempt->nmade = 0;
+	return plan_fold(step, attempt, step->tree->policy.codec, quick);
+}
+
+static void
+plan_removal_marks(const SkvEditStep *step, SkvAttempt *attempt)
+{
+	SkvRef first = skv_node_end(step->tree, step->leaf, false);
+	SkvDraft *draft = attempt->plan.new.count == 1 ? attempt->plan.new.drafts[0] : NULL;
+
+	attempt->plan.first_removed =
+		skv_compare_ref(step->tree, first, step->entries[0].fields, step->tree->nkeys) == 0;
+	if (draft != NULL && step->spine.height > 0 &&
+		skv_leaf_fill(skv_draft_size(draft), draft->header.npacks) < UNDERFULL)
+		draft->unmerged = true;
+}
+
+void
+skv_plan_edits(const SkvEditStep *step, SkvAttempt *attempt)
+{
+	SkvTree *tree = step->tree;
+	bool is_put = step->editor->kind == SKV_EDIT_PUT;
+	bool may_compress = !is_put || !tree->policy.append || skv_is_bulk(step);
+	double share = step->spine.high.pack == NULL && is_put ? 0.9 : 0.5;
+
+	*attempt = (SkvAttempt){.valid = true,
+							.key_id = step->leaf->key_id,
+							.len = step->leaf->len,
+							.naccepted = step->count,
+							.nlooked = step->nlooked};
+	if (is_put && !skv_is_bulk(step) && step->leaf->npacks + step->leaf->nsingles == 0)
+	{
+		plan_lone_single(step, attempt);
+		return;
+	}
+	if (is_put && plan_following(step, attempt))
+		return;
+	if (may_compress && plan_compressed_fold(step, attempt))
+	{
+		if (step->editor->kind == SKV_EDIT_REMOVE)
+			plan_removal_marks(step, attempt);
+		return;
+	}
+	if (skv_split_as_is(tree, step->leaf, share, &attempt->plan.new) ||
+		(!may_compress && plan_fold(step, attempt, SKV_CODEC_NONE, false)) ||
+		skv_split_through_pack(tree, step->leaf, &attempt->plan.new))
+		return;
+	ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
+					errmsg("could not split block %u of \"%s\"", step->leaf->name.block,
+						   RelationGetRelationName(tree->file->rel)),
+					errhint("Rebuild the table with VACUUM FULL.")));
+}
