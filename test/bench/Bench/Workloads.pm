@@ -5,7 +5,6 @@ use strict;
 use warnings;
 
 use Exporter qw(import);
-use List::Util qw(sum);
 
 use Bench::Measure qw(:all);
 use Bench::Servers qw(:all);
@@ -98,36 +97,65 @@ sub reads
 sub writes
 {
 	my ($sides, $script, %how) = @_;
-	my $results = compare($sides, sub { pgbench($_[0], script => $script->($_[0], 'writing'), %how) }, %how);
 
-	drop('writing', @$sides);
-	return $results;
+	return compare($sides, sub { pgbench($_[0], script => $script->($_[0], 'writing'), %how) }, %how);
+}
+
+# Changes a setting of securekv's server; DEFAULT takes that back.
+sub configure
+{
+	my ($name, $value) = @_;
+
+	return sql('securekv', "ALTER SYSTEM SET securekv.$name = $value; SELECT pg_reload_conf()");
 }
 
 sub inserts
 {
-	sql($_, 'CREATE SEQUENCE ids') for @ALL;
-	create($_, 'writing', append => 1) for @ALL;
+	my ($sides, %how) = @_;
 
-	# A short epoch, so that the worker's merging keeps pace with the rows.
-	sql('securekv', q{ALTER SYSTEM SET securekv.epoch_length = '3s'; SELECT pg_reload_conf()});
-	my $results = writes(\@ALL, \&insert_script, seconds => 2 * $option{seconds});
-	sql('securekv', 'ALTER SYSTEM RESET securekv.epoch_length; SELECT pg_reload_conf()');
+	sql($_, 'CREATE SEQUENCE IF NOT EXISTS ids') for @$sides;
+	create($_, 'writing', append => 1) for @$sides;
+
+	# An epoch goes by the clock, which also runs in the other sides' turns.
+	configure(epoch_length => q{'3s'});
+	my $results = writes($sides, \&insert_script, %how);
+	configure(epoch_length => 'DEFAULT');
+	drop('writing', @$sides);
 	return $results;
 }
 
-# A purge is due whenever a fifth of the rows are dead.  The median round has none; all together have several.
-sub updates
+# A purge is due whenever a fifth of the rows are dead, so a round is about that long.  The first
+# splits the leaves that the load has filled, and does not count.
+sub sustained_updates
 {
-	my ($sides, $title, %how) = @_;
+	my ($sides, %how) = @_;
 
 	loaded($_, 'writing') for @$sides;
-	race(map { pgbench($_, script => update_script($_, 'writing'), seconds => 7 * $option{seconds}, %how) } @$sides);
-	my $rounds = writes($sides, \&update_script, rounds => 3 * $option{rounds}, %how);
-	my %means = map { $_ => summary(sum(@{ $rounds->{$_}{values} }) / @{ $rounds->{$_}{values} }) } @$sides;
+	writes($sides, \&update_script, seconds => 4 * $option{seconds}, rounds => 1, %how);
+	return writes($sides, \&update_script, seconds => 6 * $option{seconds}, rounds => 3, %how);
+}
 
-	return (row("$title, median round", 'rows/s', $rounds, floor => $how{floor}),
-		row("$title, all rounds with their purges", 'rows/s', \%means, floor => $how{floor}));
+sub updates
+{
+	my $sustained = sustained_updates(\@ALL);
+
+	configure(max_workers => 0);
+	sleep 1 while sql('securekv', q{SELECT count(*) FROM pg_stat_activity WHERE backend_type = 'securekv worker'});
+	my $between = writes(\@ALL, \&update_script);
+	drop('writing', @ALL);
+	configure(max_workers => 'DEFAULT');
+	return (row('UPDATE by key, between purges', 'rows/s', $between, floor => 0.5),
+		row('UPDATE by key, with its purges', 'rows/s', $sustained, floor => 0.5));
+}
+
+sub many_clients
+{
+	my $gets = reads(\@PAIR, \&get_script, clients => 32);
+	my $updates = sustained_updates(\@PAIR, clients => 32);
+
+	drop('writing', @PAIR);
+	return (row('get by key, 32 clients', 'gets/s', $gets), row('UPDATE by key, with its purges, 32 clients', 'rows/s', $updates),
+		row('one-row INSERT, append mode, 32 clients', 'rows/s', inserts(\@PAIR, clients => 32)));
 }
 
 sub wal_bytes
@@ -233,9 +261,9 @@ sub main_workloads
 			return (row('COPY in key order', 'rows/s', $rates, floor => 0.5),
 				row('WAL written by that COPY', 'bytes/row', $wal, ceiling => 0.5));
 		},
-		insert => sub { row('one-row INSERT, append mode', 'rows/s', inserts(), floor => 0.7) },
+		insert => sub { row('one-row INSERT, append mode', 'rows/s', inserts(\@ALL, rounds => 3 * $option{rounds}), floor => 0.7) },
 		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script), floor => 0.55) },
-		update => sub { updates(\@ALL, 'UPDATE by key', floor => 0.5) },
+		update => \&updates,
 		range => sub {
 			return (
 				row('range of 1,000 keys, aggregate of the text', 'ranges/s', reads(\@ALL, \&range_sum_script), floor => 0.6, lead => 3),
@@ -279,10 +307,7 @@ sub other_workloads
 			row('CREATE INDEX', 'rows/s', compare(\@PAIR, $job, after => sub { sql($_[0], 'DROP INDEX built') }));
 		},
 		tpcb => sub { row("pgbench's TPC-B, scale 10", 'transactions/s', tpcb()) },
-		clients => sub {
-			return (row('get by key, 32 clients', 'gets/s', reads(\@PAIR, \&get_script, clients => 32)),
-				updates(\@PAIR, 'UPDATE by key, 32 clients', clients => 32));
-		},
+		clients => \&many_clients,
 		hooks => \&hooks);
 }
 
