@@ -32,7 +32,7 @@ typedef struct CachedKey
 } CachedKey;
 
 static CachedKey cached_keys[CACHED_KEYS];
-static CachedKey derived_keys[2][DERIVED_KEYS];
+static CachedKey derived_keys[DERIVED_KEYS];
 static SkvKey *scratch_keys[SCRATCH_KEYS];
 static int nscratch = 0;
 
@@ -230,7 +230,7 @@ is_key_of(const CachedKey *cached, const SkvFile *file, SkvPage page)
 		   memcmp(cached->file_id, file->id, SKV_FILE_ID_SIZE) == 0;
 }
 
-static void
+static const SkvKey *
 cache_key(CachedKey *cached, const SkvFile *file, SkvPage page, const SkvKey *key)
 {
 	if (cached->key == NULL)
@@ -240,6 +240,7 @@ cache_key(CachedKey *cached, const SkvFile *file, SkvPage page, const SkvKey *ke
 	cached->block = page.block;
 	cached->key_id = page.header->key_id;
 	memcpy(cached->file_id, file->id, SKV_FILE_ID_SIZE);
+	return cached->key;
 }
 
 const SkvKey *
@@ -263,23 +264,23 @@ skv_key_page_key(SkvFile *file, SkvPage page)
 
 /* By block, so that a file's pages do not displace one another until there are too many. */
 static CachedKey *
-derived_key_place(const SkvFile *file, SkvPage page, SkvDerivedKey which)
+derived_key_place(const SkvFile *file, SkvPage page)
 {
-	return &derived_keys[which][(page.block + (file->id[0] << 8 | file->id[1])) % DERIVED_KEYS];
+	return &derived_keys[(page.block + (file->id[0] << 8 | file->id[1])) % DERIVED_KEYS];
 }
 
 const SkvKey *
-skv_recall_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which)
+skv_recall_derived_key(const SkvFile *file, SkvPage page)
 {
-	const CachedKey *cached = derived_key_place(file, page, which);
+	const CachedKey *cached = derived_key_place(file, page);
 
 	return is_key_of(cached, file, page) ? cached->key : NULL;
 }
 
-void
-skv_keep_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which, const SkvKey *key)
+const SkvKey *
+skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key)
 {
-	cache_key(derived_key_place(file, page, which), file, page, key);
+	return cache_key(derived_key_place(file, page), file, page, key);
 }
 
 static void
@@ -297,8 +298,7 @@ forget_keys(CachedKey *keys, int count)
 void
 skv_forget_derived_keys(void)
 {
-	forget_keys(derived_keys[SKV_SEAL_KEY], DERIVED_KEYS);
-	forget_keys(derived_keys[SKV_LABEL_KEY], DERIVED_KEYS);
+	forget_keys(derived_keys, DERIVED_KEYS);
 }
 
 static void

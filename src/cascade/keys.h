@@ -17,18 +17,11 @@ extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
  */
 extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
 
-typedef enum SkvDerivedKey
-{
-	SKV_SEAL_KEY,
-	SKV_LABEL_KEY
-} SkvDerivedKey;
+/* Remembers the key that the caller derives from a locked data page's, and returns the copy. */
+extern const SkvKey *skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key);
 
-/* Remembers a key that the caller derives from a locked data page's, for as long as that lasts. */
-extern void skv_keep_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which,
-								 const SkvKey *key);
-
-/* That key, or NULL.  Valid until the next call here. */
-extern const SkvKey *skv_recall_derived_key(const SkvFile *file, SkvPage page, SkvDerivedKey which);
+/* That copy, or NULL.  Either is valid until the next call here. */
+extern const SkvKey *skv_recall_derived_key(const SkvFile *file, SkvPage page);
 
 extern void skv_forget_derived_keys(void);
 

@@ -10,50 +10,68 @@
 #include <limits.h>
 #include <openssl/core_names.h>
 #include <openssl/err.h>
-#include <openssl/evp.h>
+#include <openssl/params.h>
 
 #include "crypto/aead.h"
 #include "crypto/failure.h"
 #include "crypto/keyed.h"
+#include "crypto/provider.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 
 static SkvKeyedSlots slots;
-static EVP_CIPHER_CTX *contexts[SKV_KEYED_SLOTS];
+static SkvCipher cipher;
+static void *contexts[SKV_KEYED_SLOTS];
 
-static EVP_CIPHER_CTX *
+static void *
 new_context(void)
 {
-	EVP_CIPHER *cipher = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL);
-	EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
-	bool ready = cipher != NULL && context != NULL &&
-				 EVP_CipherInit_ex2(context, cipher, NULL, NULL, 1, NULL);
+	void *context;
 
-	EVP_CIPHER_free(cipher);
-	if (!ready)
-	{
-		EVP_CIPHER_CTX_free(context);
+	if (cipher.new_context == NULL)
+		skv_find_cipher(&cipher);
+	context = cipher.new_context(cipher.provider);
+	if (context == NULL)
 		skv_crypto_fail("set up AES-256-GCM");
-	}
 	return context;
 }
 
-/* A context that has taken the key, the nonce and the bound bytes. */
-static EVP_CIPHER_CTX *
-begin(const SkvKey *key, const uint8 *nonce, SkvBytes bound, int encrypt)
+/* Takes in bound bytes if `out` is NULL, and otherwise encrypts or decrypts. */
+static inline bool
+update(void *context, SkvBytes in, uint8 *out)
+{
+	size_t written;
+
+	return in.len == 0 || (cipher.update(context, out, &written, in.len, in.data, in.len) &&
+						   (out == NULL || written == in.len));
+}
+
+/* Makes the tag, or checks it. */
+static inline bool
+finish(void *context)
+{
+	uint8 nothing;
+	size_t written;
+
+	return cipher.finish(context, &nothing, &written, 0);
+}
+
+/* A context that has taken the key, the nonce and the bound bytes.  It decrypts if given a tag. */
+static void *
+begin(const SkvKey *key, const uint8 *nonce, SkvBytes bound, const OSSL_PARAM *tag)
 {
 	int slot;
-	int written;
 	bool keyed = skv_keyed_find(&slots, key, &slot);
 
 	if (contexts[slot] == NULL)
 		contexts[slot] = new_context();
-	if (!EVP_CipherInit_ex2(contexts[slot], NULL, keyed ? NULL : key->bytes, nonce, encrypt, NULL))
+	if (!(tag != NULL ? cipher.begin_decrypting : cipher.begin_encrypting)(
+			contexts[slot], keyed ? NULL : key->bytes, keyed ? 0 : SKV_KEY_SIZE, nonce,
+			SKV_NONCE_SIZE, tag))
 		skv_crypto_fail("start AES-256-GCM");
 	if (!keyed)
 		skv_keyed_remember(&slots, slot, key);
-	if (bound.len > 0 &&
-		!EVP_CipherUpdate(contexts[slot], NULL, &written, bound.data, (int) bound.len))
+	if (!update(contexts[slot], bound, NULL))
 		skv_crypto_fail("authenticate");
 	return contexts[slot];
 }
@@ -65,18 +83,14 @@ skv_seal_with_nonce(const SkvKey *key, SkvBytes bound, SkvBytes plain, uint8 *se
 	OSSL_PARAM tag[] = {
 		OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, body + plain.len, SKV_TAG_SIZE),
 		OSSL_PARAM_END};
-	EVP_CIPHER_CTX *context;
-	int written;
+	void *context;
 
 	if (plain.len > INT_MAX || bound.len > INT_MAX)
 		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
 						errmsg("cannot seal more than %d bytes at once", INT_MAX)));
 
-	context = begin(key, sealed, bound, 1);
-	if ((plain.len > 0 &&
-		 !EVP_EncryptUpdate(context, body, &written, plain.data, (int) plain.len)) ||
-		!EVP_EncryptFinal_ex(context, body + plain.len, &written) ||
-		!EVP_CIPHER_CTX_get_params(context, tag))
+	context = begin(key, sealed, bound, NULL);
+	if (!update(context, plain, body) || !finish(context) || !cipher.get_parameters(context, tag))
 		skv_crypto_fail("encrypt");
 }
 
@@ -93,10 +107,9 @@ skv_open(const SkvKey *key, SkvBytes bound, SkvBytes sealed, uint8 *plain)
 	uint8 expected[SKV_TAG_SIZE];
 	OSSL_PARAM tag[] = {OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, expected, SKV_TAG_SIZE),
 						OSSL_PARAM_END};
-	EVP_CIPHER_CTX *context;
+	void *context;
 	const uint8 *body;
 	size_t len;
-	int written;
 
 	if (sealed.len < SKV_SEAL_OVERHEAD || sealed.len - SKV_SEAL_OVERHEAD > INT_MAX ||
 		bound.len > INT_MAX)
@@ -105,9 +118,8 @@ skv_open(const SkvKey *key, SkvBytes bound, SkvBytes sealed, uint8 *plain)
 	len = sealed.len - SKV_SEAL_OVERHEAD;
 	memcpy(expected, body + len, SKV_TAG_SIZE);
 
-	context = begin(key, sealed.data, bound, 0);
-	if ((len == 0 || EVP_DecryptUpdate(context, plain, &written, body, (int) len)) &&
-		EVP_CIPHER_CTX_set_params(context, tag) && EVP_DecryptFinal_ex(context, expected, &written))
+	context = begin(key, sealed.data, bound, tag);
+	if (update(context, skv_bytes(body, len), plain) && finish(context))
 		return true;
 
 	ERR_clear_error();
@@ -121,7 +133,8 @@ skv_aead_forget(void)
 	skv_keyed_forget(&slots);
 	for (int i = 0; i < SKV_KEYED_SLOTS; i++)
 	{
-		EVP_CIPHER_CTX_free(contexts[i]);
+		if (contexts[i] != NULL)
+			cipher.free_context(contexts[i]);
 		contexts[i] = NULL;
 	}
 }

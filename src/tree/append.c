@@ -10,7 +10,7 @@
 #include "tree/append.h"
 #include "tree/cache.h"
 #include "tree/edge.h"
-#include "tree/install.h"
+#include "tree/draft.h"
 
 /* A fold seals all of a leaf's packs anew, and a leaf of tiny entries has many. */
 #define LAST_LEAF_SINGLES (3 * SKV_NODE_SINGLES)
@@ -53,28 +53,28 @@ skv_check_leaf_readers(SkvTree *tree, BlockNumber block, int flags)
  * any other has a full leaf sealed anew.  So it leaves room for a key that it has overtaken.
  */
 static bool
-should_start_leaf(SkvTree *tree, const SkvNode *leaf, const SkvPlainItem *item)
+should_start_leaf(SkvTree *tree, const SkvTail *leaf, const SkvPlainItem *item)
 {
 	size_t size = SKV_ITEM_OVERHEAD + item->stored;
 
 	return tree->policy.append && size <= MOST_KEPT && leaf->len + 2 * size > SKV_PAGE_CAPACITY &&
-		   skv_edge_is_past(tree, leaf, item->id);
+		   skv_edge_is_past(tree, leaf->page, item->id);
 }
 
 static void
-append_items(SkvTree *tree, const SkvStep *leaf, const SkvPlainItem *items, int count)
+append_items(SkvTree *tree, const SkvTail *leaf, const SkvPlainItem *items, int count)
 {
 	SkvPageMarks marks = skv_marks_after_put(tree, leaf->page);
 	SkvChange change;
 
 	marks.marks |= SKV_MARK_UNMERGED;
 	skv_change_begin(&change, tree->file);
-	skv_append_singles(&change, leaf, items, count, &marks);
+	skv_tail_append(&change, leaf, items, count, &marks);
 	skv_change_commit(&change);
 }
 
-bool
-skv_try_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const SkvEntry *entries, int count)
+static bool
+try_append(SkvTree *tree, const SkvTail *leaf, bool is_last, const SkvEntry *entries, int count)
 {
 	int most = tree->policy.append			   ? SKV_MAX_ITEMS
 			   : is_last && tree->tiny_entries ? LAST_LEAF_SINGLES
@@ -82,20 +82,32 @@ skv_try_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const SkvEntry 
 	SkvPlainItem items[SKV_MAX_ITEMS];
 	bool fits;
 
-	if (count < 1 || leaf->node->nsingles + count > most || skv_node_is_blank(leaf->node))
+	if (count < 1 || leaf->nsingles + count > most)
 		return false;
 	for (int i = 0; i < count; i++)
 		items[i] = skv_single_item(tree, 0, &entries[i]);
-	fits = skv_singles_fit(leaf->node, items, count, most) &&
-		   !(count == 1 && should_start_leaf(tree, leaf->node, items));
+	fits = skv_tail_has_room(leaf, items, count, most) &&
+		   !(count == 1 && should_start_leaf(tree, leaf, items));
 	if (fits)
 	{
 		append_items(tree, leaf, items, count);
-		skv_edge_note_append(tree, leaf, is_last, entries, count);
+		skv_edge_note_append(tree, leaf, entries, count);
 	}
 	for (int i = 0; i < count; i++)
 		pfree(unconstify(uint8 *, items[i].encoded.data));
 	return fits;
+}
+
+bool
+skv_try_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const SkvEntry *entries, int count)
+{
+	SkvTail tail = skv_step_tail(leaf);
+
+	if (skv_node_is_blank(leaf->node))
+		return false;
+	if (is_last)
+		skv_edge_learn(tree, leaf);
+	return try_append(tree, &tail, is_last, entries, count);
 }
 
 /* Anything else is left to the way that descends. */
@@ -109,16 +121,16 @@ bool
 skv_put_at_edge(SkvTree *tree, const SkvEntry *entry, int flags, bool unrivalled)
 {
 	bool added = false;
-	SkvStep leaf;
+	SkvTail leaf;
 
 	if (!may_append(tree, flags) || !skv_edge_lock(tree, entry->fields, &leaf))
 		return false;
-	if (!unrivalled || skv_edge_is_new(tree, leaf.node, entry->fields))
+	if (!unrivalled || skv_edge_is_new(tree, leaf.page, entry->fields))
 	{
 		skv_check_leaf_readers(tree, leaf.page.block, flags);
-		added = skv_try_append(tree, &leaf, true, entry, 1);
+		added = try_append(tree, &leaf, true, entry, 1);
 	}
-	skv_step_release(&leaf);
+	skv_page_unlock(leaf.page);
 	return added;
 }
 

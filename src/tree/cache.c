@@ -256,7 +256,7 @@ forget_keys(void)
 {
 	skv_cache_reset();
 	for (int i = 0; i < npins; i++)
-		skv_node_wipe_keys(pins[i].node);
+		skv_node_wipe_key(pins[i].node);
 }
 
 void

@@ -200,19 +200,22 @@ skv_draft_seal(const SkvDraft *draft, const SkvFile *file, BlockNumber block, co
 {
 	uint8 space[SKV_PAGE_CAPACITY];
 	SkvPlainItem directory = directory_item(draft, space);
-	SkvSealer sealer = {.seal_key = skv_scratch_key(), .label_key = skv_scratch_key()};
+	SkvKey *seal_key = skv_scratch_key();
+	SkvKey *label_key = skv_scratch_key();
+	SkvSealer sealer = {.seal_key = seal_key};
 	size_t len = sizeof(SkvNodeHeader);
 
 	if (len + SKV_ITEM_OVERHEAD + directory.stored + draft->item_bytes > SKV_PAGE_CAPACITY)
 		elog(ERROR, "securekv node does not fit its page");
 
 	skv_sealer_bind(&sealer, file, block, draft->header);
-	skv_derive_seal_key(key, sealer.seal_key);
-	skv_derive_label_key(key, sealer.label_key);
+	skv_derive_seal_key(key, seal_key);
+	if (draft->header.npacks > 0)
+		skv_derive_label_key(key, label_key);
 
 	memcpy(contents, &draft->header, sizeof(SkvNodeHeader));
-	len += skv_seal_item(&sealer, 0, &directory, contents + len);
+	len += skv_seal_item(&sealer, NULL, 0, &directory, contents + len);
 	for (int i = 0; i < draft->nitems; i++)
-		len += skv_seal_item(&sealer, 1 + i, &draft->items[i], contents + len);
+		len += skv_seal_item(&sealer, label_key, 1 + i, &draft->items[i], contents + len);
 	return len;
 }

@@ -19,7 +19,6 @@
 #include "utils/rel.h"
 
 #include "crypto/secret.h"
-#include "tree/cache.h"
 #include "tree/edge.h"
 
 #define EDGES 256
@@ -33,13 +32,16 @@
 typedef struct Edge
 {
 	SkvNodeName name;
-	uint16 tree;
+	SkvNodeHeader header;
 	uint16 len; /* of the page's contents; 0 if nothing is known */
+	uint16 nsingles;
 	uint64 key_id;
 	uint64 some; /* the abbreviation of some early entry */
 
-	/* Ascending, and each that of an entry.  No other entry's is above the first. */
-	int count;
+	/* A ring, ascending from `first`, each that of an entry.  No other entry's is above the first.
+	 */
+	uint16 first;
+	uint16 count;
 	uint64 greatest[GREATEST];
 } Edge;
 
@@ -108,41 +110,50 @@ place_of(const SkvTree *tree)
 				  EDGES];
 }
 
-static inline void
-copy_edge(Edge *to, const Edge *from)
+static inline SkvNodeName
+name_of(const SkvTree *tree, BlockNumber block)
 {
-	memcpy(to, from, offsetof(Edge, greatest) + from->count * sizeof(uint64));
+	return (SkvNodeName){skv_relation_locator(tree->file->rel), tree->file->rel->rd_backend, block};
 }
 
-static bool
-read_edge(const SkvTree *tree, Edge *edge)
+static inline bool
+names(const Edge *edge, const SkvTree *tree, BlockNumber block)
 {
+	SkvNodeName name = name_of(tree, block);
+
+	return edge->len > 0 && edge->header.tree == tree->number &&
+		   memcmp(&edge->name, &name, sizeof(name)) == 0;
+}
+
+static inline bool
+describes(const Edge *edge, const SkvTree *tree, SkvPage leaf, size_t len)
+{
+	return names(edge, tree, leaf.block) && edge->key_id == leaf.header->key_id && edge->len == len;
+}
+
+/* Returns with the spinlock held, unless the leaf is not known. */
+static SharedEdge *
+hold_edge_of(const SkvTree *tree, SkvPage leaf)
+{
+	size_t len = skv_page_contents(leaf).len;
 	SharedEdge *shared = place_of(tree);
 
 	SpinLockAcquire(&shared->guarded.lock);
-	copy_edge(edge, &shared->guarded.edge);
+	if (describes(&shared->guarded.edge, tree, leaf, len))
+		return shared;
 	SpinLockRelease(&shared->guarded.lock);
-	return edge->len > 0 && edge->tree == tree->number &&
-		   skv_same_locator(edge->name.file, skv_relation_locator(tree->file->rel)) &&
-		   edge->name.backend == tree->file->rel->rd_backend;
+	return NULL;
 }
 
+/* A whole edge is written, so that nothing of another leaf's keys stays behind. */
 static void
-write_edge(const SkvTree *tree, const Edge *edge)
+replace_edge(const SkvTree *tree, const Edge *edge)
 {
 	SharedEdge *shared = place_of(tree);
 
 	SpinLockAcquire(&shared->guarded.lock);
-	copy_edge(&shared->guarded.edge, edge);
+	shared->guarded.edge = *edge;
 	SpinLockRelease(&shared->guarded.lock);
-}
-
-static bool
-read_edge_of(const SkvTree *tree, const SkvNode *leaf, Edge *edge)
-{
-	return tree->abbreviate != NULL && read_edge(tree, edge) &&
-		   edge->name.block == leaf->name.block && edge->key_id == leaf->key_id &&
-		   edge->len == leaf->len;
 }
 
 static inline uint64
@@ -151,80 +162,146 @@ abbreviate(const SkvTree *tree, const SkvField *key)
 	return tree->abbreviate(tree->compare_arg, key);
 }
 
-/* A key that follows an entry of the last leaf is within its bounds. */
-bool
-skv_edge_lock(SkvTree *tree, const SkvField *key, SkvStep *leaf)
+static inline uint64 *
+greatest_at(Edge *edge, int rank)
 {
-	Edge edge;
+	return &edge->greatest[(edge->first + rank) % GREATEST];
+}
 
-	if (tree->abbreviate == NULL || !read_edge(tree, &edge) || abbreviate(tree, key) <= edge.some ||
-		!skv_page_lock_keyed(tree->file, edge.name.block, edge.key_id, &leaf->page))
-		return false;
-	leaf->locked = true;
-	leaf->node = skv_node_get(tree->file, leaf->page);
-	if (read_edge_of(tree, leaf->node, &edge))
-		return true;
-	skv_step_release(leaf);
-	return false;
+/* A key that follows an entry of the last leaf is within its bounds. */
+static bool
+find_leaf(const SkvTree *tree, uint64 number, BlockNumber *block, uint64 *key_id)
+{
+	SharedEdge *shared = place_of(tree);
+	const Edge *edge = &shared->guarded.edge;
+	bool found;
+
+	SpinLockAcquire(&shared->guarded.lock);
+	*block = edge->name.block;
+	*key_id = edge->key_id;
+	found = names(edge, tree, *block) && number > edge->some;
+	SpinLockRelease(&shared->guarded.lock);
+	return found;
 }
 
 bool
-skv_edge_is_new(SkvTree *tree, const SkvNode *leaf, const SkvField *key)
+skv_edge_lock(SkvTree *tree, const SkvField *key, SkvTail *leaf)
 {
-	uint64 number;
-	Edge edge;
+	SharedEdge *shared;
+	BlockNumber block;
+	uint64 key_id;
 
-	if (!read_edge_of(tree, leaf, &edge))
+	if (tree->abbreviate == NULL || !find_leaf(tree, abbreviate(tree, key), &block, &key_id) ||
+		!skv_page_lock_keyed(tree->file, block, key_id, &leaf->page))
+		return false;
+	shared = hold_edge_of(tree, leaf->page);
+	if (shared == NULL)
+	{
+		skv_page_unlock(leaf->page);
+		return false;
+	}
+	leaf->header = shared->guarded.edge.header;
+	leaf->nsingles = shared->guarded.edge.nsingles;
+	leaf->len = shared->guarded.edge.len;
+	SpinLockRelease(&shared->guarded.lock);
+	return true;
+}
+
+/* Whether a key's number lies above one of the `depth` greatest, and equals none. */
+static bool
+is_above_known(SkvTree *tree, SkvPage leaf, const SkvField *key, int depth)
+{
+	SharedEdge *shared;
+	Edge *edge;
+	uint64 number;
+	bool above = false;
+
+	if (tree->abbreviate == NULL)
 		return false;
 	number = abbreviate(tree, key);
-	for (int i = edge.count - 1; i >= 0; i--)
-		if (number >= edge.greatest[i])
-			return number > edge.greatest[i];
-	return false;
+	shared = hold_edge_of(tree, leaf);
+	if (shared == NULL)
+		return false;
+	edge = &shared->guarded.edge;
+	for (int rank = edge->count - 1; rank >= Max(edge->count - depth, 0); rank--)
+	{
+		above = number > *greatest_at(edge, rank);
+		if (number >= *greatest_at(edge, rank))
+			break;
+	}
+	SpinLockRelease(&shared->guarded.lock);
+	return above;
 }
 
 bool
-skv_edge_is_past(SkvTree *tree, const SkvNode *leaf, const SkvField *key)
+skv_edge_is_new(SkvTree *tree, SkvPage leaf, const SkvField *key)
 {
-	Edge edge;
+	return is_above_known(tree, leaf, key, GREATEST);
+}
 
-	return read_edge_of(tree, leaf, &edge) && abbreviate(tree, key) > edge.greatest[edge.count - 1];
+bool
+skv_edge_is_past(SkvTree *tree, SkvPage leaf, const SkvField *key)
+{
+	return is_above_known(tree, leaf, key, 1);
+}
+
+void
+skv_edge_start(SkvTree *tree, const SkvTail *leaf, const SkvField *greatest)
+{
+	Edge edge = {.name = name_of(tree, leaf->page.block),
+				 .header = leaf->header,
+				 .len = (uint16) leaf->len,
+				 .nsingles = (uint16) leaf->nsingles,
+				 .key_id = leaf->page.header->key_id,
+				 .count = 1};
+
+	if (tree->abbreviate == NULL)
+		return;
+	edge.some = edge.greatest[0] = abbreviate(tree, greatest);
+	replace_edge(tree, &edge);
+}
+
+void
+skv_edge_learn(SkvTree *tree, const SkvStep *leaf)
+{
+	SkvTail tail = skv_step_tail(leaf);
+	SkvField key[SKV_MAX_KEY_FIELDS];
+	SharedEdge *shared;
+	SkvRef last;
+
+	if (tree->abbreviate == NULL || leaf->node->nsingles - leaf->node->nsorted > MOST_TO_OPEN)
+		return;
+	shared = hold_edge_of(tree, leaf->page);
+	if (shared != NULL)
+	{
+		SpinLockRelease(&shared->guarded.lock);
+		return;
+	}
+	last = skv_node_end(tree, leaf->node, true);
+	if (last.pack == NULL)
+		return;
+	skv_ref_fields(last, tree->nkeys, key);
+	skv_edge_start(tree, &tail, key);
 }
 
 /* Only a search for rivals needs more than the greatest. */
 static void
 add_number(const SkvTree *tree, Edge *edge, uint64 number)
 {
-	int at;
+	int rank;
 
-	if (number <= edge->greatest[0])
+	if (number <= *greatest_at(edge, 0))
 		return;
-	if (edge->count >= (tree->has_rivals ? GREATEST : 1))
-		memmove(edge->greatest, edge->greatest + 1, --edge->count * sizeof(uint64));
-	for (at = edge->count++; at > 0 && edge->greatest[at - 1] > number; at--)
-		edge->greatest[at] = edge->greatest[at - 1];
-	edge->greatest[at] = number;
-}
-
-static bool
-learn_edge(SkvTree *tree, SkvNode *leaf, Edge *edge)
-{
-	SkvField key[SKV_MAX_KEY_FIELDS];
-	SkvRef last;
-
-	if (leaf->nsingles - leaf->nsorted > MOST_TO_OPEN)
-		return false;
-	last = skv_node_end(tree, leaf, true);
-	if (last.pack == NULL)
-		return false;
-	skv_ref_fields(last, tree->nkeys, key);
-	*edge = (Edge){.name = leaf->name,
-				   .tree = (uint16) tree->number,
-				   .key_id = leaf->key_id,
-				   .some = abbreviate(tree, key),
-				   .count = 1};
-	edge->greatest[0] = edge->some;
-	return true;
+	if (!tree->has_rivals && edge->count == 1)
+		edge->count = 0;
+	else if (edge->count == GREATEST)
+	{
+		edge->first = (edge->first + 1) % GREATEST;
+		edge->count--;
+	}
+	for (rank = edge->count++; rank > 0 && *greatest_at(edge, rank - 1) > number; rank--)
+		*greatest_at(edge, rank) = *greatest_at(edge, rank - 1);
+	*greatest_at(edge, rank) = number;
 }
 
 /*
@@ -232,22 +309,29 @@ learn_edge(SkvTree *tree, SkvNode *leaf, Edge *edge)
  * fit it: a database can be dropped, and made again from a copy of its past.
  */
 void
-skv_edge_note_append(SkvTree *tree, const SkvStep *leaf, bool is_last, const SkvEntry *entries,
-					 int count)
+skv_edge_note_append(SkvTree *tree, const SkvTail *leaf, const SkvEntry *entries, int count)
 {
-	Edge edge;
+	size_t len = skv_page_contents(leaf->page).len;
+	SharedEdge *shared = place_of(tree);
+	Edge *edge = &shared->guarded.edge;
+	uint64 numbers[SKV_MAX_ITEMS];
 
 	if (tree->abbreviate == NULL)
 		return;
-	if (read_edge_of(tree, leaf->node, &edge) || (is_last && learn_edge(tree, leaf->node, &edge)))
+	for (int i = 0; i < count; i++)
+		numbers[i] = abbreviate(tree, entries[i].fields);
+
+	SpinLockAcquire(&shared->guarded.lock);
+	if (describes(edge, tree, leaf->page, leaf->len))
 	{
 		for (int i = 0; i < count; i++)
-			add_number(tree, &edge, abbreviate(tree, entries[i].fields));
-		edge.len = (uint16) skv_page_contents(leaf->page).len;
-		write_edge(tree, &edge);
+			add_number(tree, edge, numbers[i]);
+		edge->len = (uint16) len;
+		edge->nsingles += count;
 	}
-	else if (read_edge(tree, &edge) && edge.name.block == leaf->page.block)
-		skv_edge_leave(tree);
+	else if (names(edge, tree, leaf->page.block))
+		memset(edge, 0, sizeof(*edge));
+	SpinLockRelease(&shared->guarded.lock);
 }
 
 void
@@ -255,5 +339,5 @@ skv_edge_leave(SkvTree *tree)
 {
 	static const Edge unknown;
 
-	write_edge(tree, &unknown);
+	replace_edge(tree, &unknown);
 }

@@ -8,7 +8,7 @@
 #ifndef SKV_TREE_EDGE_H
 #define SKV_TREE_EDGE_H
 
-#include "tree/spine.h"
+#include "tree/tail.h"
 
 /* Registers the shared memory. */
 extern void skv_edges_init(void);
@@ -20,18 +20,23 @@ extern void skv_edges_reset(void);
 extern void skv_edges_forget(void);
 
 /* Locks the last leaf, with no descent, if a key belongs there. */
-extern bool skv_edge_lock(SkvTree *tree, const SkvField *key, SkvStep *leaf);
+extern bool skv_edge_lock(SkvTree *tree, const SkvField *key, SkvTail *leaf);
 
 /* Whether a key differs, in its first field, from all in a leaf and from the leaf's bounds. */
-extern bool skv_edge_is_new(SkvTree *tree, const SkvNode *leaf, const SkvField *key);
+extern bool skv_edge_is_new(SkvTree *tree, SkvPage leaf, const SkvField *key);
 
 /* Whether a leaf is the last, and a key comes after all in it. */
-extern bool skv_edge_is_past(SkvTree *tree, const SkvNode *leaf, const SkvField *key);
+extern bool skv_edge_is_past(SkvTree *tree, SkvPage leaf, const SkvField *key);
 
-/* Must be told of each append to a leaf, before its image takes that in; and may be, if it is last.
- */
-extern void skv_edge_note_append(SkvTree *tree, const SkvStep *leaf, bool is_last,
-								 const SkvEntry *entries, int count);
+/* Tells of the last leaf, and of the greatest key in it. */
+extern void skv_edge_start(SkvTree *tree, const SkvTail *leaf, const SkvField *greatest);
+
+/* The same from the last leaf's image, unless it is known or that would take long. */
+extern void skv_edge_learn(SkvTree *tree, const SkvStep *leaf);
+
+/* Must be told of each append to a leaf, with the tail that it had before. */
+extern void skv_edge_note_append(SkvTree *tree, const SkvTail *leaf, const SkvEntry *entries,
+								 int count);
 
 /* Must be told before a leaf that keeps its key gets a successor. */
 extern void skv_edge_leave(SkvTree *tree);

@@ -53,30 +53,6 @@ typedef struct Installer
 
 static const SkvPageMarks no_marks;
 
-bool
-skv_singles_fit(const SkvNode *node, const SkvPlainItem *items, int count, int most)
-{
-	size_t len = node->len;
-
-	for (int i = 0; i < count; i++)
-		len += SKV_ITEM_OVERHEAD + items[i].stored;
-	return len <= SKV_PAGE_CAPACITY && node->nsingles + count <= most;
-}
-
-void
-skv_append_singles(SkvChange *change, const SkvStep *step, const SkvPlainItem *items, int count,
-				   const SkvPageMarks *marks)
-{
-	const SkvSealer *sealer = skv_node_sealer(step->node, change->file, step->page);
-	int number = 1 + step->node->npacks + step->node->nsingles;
-	uint8 sealed[SKV_PAGE_CAPACITY];
-	size_t len = 0;
-
-	for (int i = 0; i < count; i++)
-		len += skv_seal_item(sealer, number + i, &items[i], sealed + len);
-	skv_change_append(change, step->page, skv_bytes(sealed, len), marks);
-}
-
 void
 skv_rewrite_page(SkvChange *change, SkvPage page, const SkvDraft *draft, const SkvPageMarks *marks)
 {
@@ -341,7 +317,7 @@ static bool
 append_downlinks(Installer *in, SkvChange *change)
 {
 	const SkvPlan *plan = in->plan;
-	const SkvStep *parent = &in->spine->steps[in->level + 1];
+	SkvTail parent = skv_step_tail(&in->spine->steps[in->level + 1]);
 	SkvPlainItem items[SKV_MAX_DRAFTS];
 	int count = 0;
 
@@ -349,9 +325,9 @@ append_downlinks(Installer *in, SkvChange *change)
 		return false;
 	for (int i = in->nreused; i < plan->new.count; i++)
 		items[count++] = skv_single_item(in->tree, in->level + 1, &in->downlinks[i]);
-	if (!skv_singles_fit(parent->node, items, count, SKV_NODE_SINGLES))
+	if (!skv_tail_has_room(&parent, items, count, SKV_NODE_SINGLES))
 		return false;
-	skv_append_singles(change, parent, items, count, &no_marks);
+	skv_tail_append(change, &parent, items, count, &no_marks);
 	return true;
 }
 
@@ -396,6 +372,18 @@ free_emptied_ancestors(const Installer *in)
 	}
 }
 
+/* A last leaf that begins with one entry is fully known, so the next put need not descend to it. */
+static void
+start_edge(const Installer *in)
+{
+	const SkvDraft *draft = in->plan->new.drafts[0];
+	SkvTail tail = {in->pages[0], draft->header, draft->nitems,
+					skv_page_contents(in->pages[0]).len};
+
+	if (in->plan->new.count == 1 && draft->header.npacks == 0 && draft->nitems == 1)
+		skv_edge_start(in->tree, &tail, draft->first);
+}
+
 int
 skv_install(SkvSpine *spine, const SkvPlan *plan)
 {
@@ -434,6 +422,8 @@ skv_install(SkvSpine *spine, const SkvPlan *plan)
 		skv_fault_point("split-before");
 	skv_change_commit(&change);
 	skv_fault_point(plan->new.count > in.nold || plan->follow ? "split-after" : "rewrite-after");
+	if (plan->follow && spine->high.pack == NULL)
+		start_edge(&in);
 
 	release_new_pages(&in);
 	free_emptied_ancestors(&in);

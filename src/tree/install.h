@@ -35,13 +35,6 @@ extern int skv_install(SkvSpine *spine, const SkvPlan *plan);
  * locked. */
 extern void skv_split_inner(const SkvSpot *spot, int level, uint64 key_id);
 
-/* Whether single packs fit on a node's page. */
-extern bool skv_singles_fit(const SkvNode *node, const SkvPlainItem *items, int count, int most);
-
-/* Seals single packs, and adds them to a change as a locked node's next items. */
-extern void skv_append_singles(SkvChange *change, const SkvStep *step, const SkvPlainItem *items,
-							   int count, const SkvPageMarks *marks);
-
 /* Seals a draft under a fresh key, and adds it to a change as a locked page's contents. */
 extern void skv_rewrite_page(SkvChange *change, SkvPage page, const SkvDraft *draft,
 							 const SkvPageMarks *marks);

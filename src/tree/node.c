@@ -6,7 +6,6 @@
 
 #include "utils/memutils.h"
 
-#include "cascade/keys.h"
 #include "crypto/secret.h"
 #include "tree/node.h"
 #include "tree/tree.h"
@@ -51,14 +50,11 @@ item_count(const SkvNode *node)
 }
 
 void
-skv_node_wipe_keys(SkvNode *node)
+skv_node_wipe_key(SkvNode *node)
 {
 	if (node->sealer.seal_key != NULL)
-		skv_key_free(node->sealer.seal_key);
-	if (node->sealer.label_key != NULL)
-		skv_key_free(node->sealer.label_key);
+		skv_key_free(unconstify(SkvKey *, node->sealer.seal_key));
 	node->sealer.seal_key = NULL;
-	node->sealer.label_key = NULL;
 }
 
 void
@@ -69,81 +65,18 @@ skv_node_free(SkvNode *node)
 			skv_pack_free(node->items[i].pack);
 	if (node->sorted != NULL)
 		pfree(node->sorted);
-	skv_node_wipe_keys(node);
+	skv_node_wipe_key(node);
 	skv_nodes_footprint -= node->footprint;
 	pfree(node);
 }
 
 static void
-require_keys(const SkvNode *node)
+open_item(SkvNode *node, SkvFile *file, int number, uint8 *plain)
 {
 	if (node->sealer.seal_key == NULL)
 		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 						errmsg("the securekv key was locked while it was in use"),
 						errhint("Call securekv_unlock(), and run the statement again.")));
-}
-
-/* Leaves the page's own key in the place of the label key. */
-static void
-unwrap_page_key(SkvNode *node, SkvFile *file, SkvPage page)
-{
-	SkvKey *key = skv_scratch_key();
-
-	skv_data_page_key(file, page, key);
-	require_keys(node);
-	node->sealer.label_key = skv_key_alloc();
-	*node->sealer.label_key = *key;
-	skv_release_scratch_key(key);
-}
-
-static void
-find_label_key(SkvNode *node, SkvFile *file, SkvPage page)
-{
-	const SkvKey *known = skv_recall_derived_key(file, page, SKV_LABEL_KEY);
-
-	require_keys(node);
-	if (node->sealer.label_key == NULL && known != NULL)
-	{
-		node->sealer.label_key = skv_key_alloc();
-		*node->sealer.label_key = *known;
-		node->has_label_key = true;
-		return;
-	}
-	if (node->sealer.label_key == NULL)
-		unwrap_page_key(node, file, page);
-	skv_derive_label_key(node->sealer.label_key, node->sealer.label_key);
-	node->has_label_key = true;
-	skv_keep_derived_key(file, page, SKV_LABEL_KEY, node->sealer.label_key);
-}
-
-const SkvSealer *
-skv_node_sealer(SkvNode *node, SkvFile *file, SkvPage page)
-{
-	if (!node->has_label_key || node->sealer.label_key == NULL)
-		find_label_key(node, file, page);
-	return &node->sealer;
-}
-
-static void
-find_seal_key(SkvNode *node, SkvFile *file, SkvPage page)
-{
-	const SkvKey *known = skv_recall_derived_key(file, page, SKV_SEAL_KEY);
-
-	node->sealer.seal_key = skv_key_alloc();
-	if (known != NULL)
-	{
-		*node->sealer.seal_key = *known;
-		return;
-	}
-	unwrap_page_key(node, file, page);
-	skv_derive_seal_key(node->sealer.label_key, node->sealer.seal_key);
-	skv_keep_derived_key(file, page, SKV_SEAL_KEY, node->sealer.seal_key);
-}
-
-static void
-open_item(SkvNode *node, SkvFile *file, int number, uint8 *plain)
-{
-	require_keys(node);
 	if (!skv_open_item(&node->sealer, number, node->contents + node->items[number].offset, plain))
 		skv_page_corrupt(file, node->name.block,
 						 psprintf("The seal of its item %d is not authentic.", number));
@@ -200,6 +133,7 @@ skv_node_read(SkvNode *node, SkvFile *file, SkvPage page)
 {
 	SkvBytes contents = skv_page_contents(page);
 	uint8 plain[SKV_PAGE_CAPACITY];
+	SkvKey *key;
 
 	if (contents.len < sizeof(SkvNodeHeader))
 		skv_page_corrupt(file, page.block, "It is too short for a node.");
@@ -209,7 +143,9 @@ skv_node_read(SkvNode *node, SkvFile *file, SkvPage page)
 	skv_node_extend(node, file, page);
 
 	skv_sealer_bind(&node->sealer, file, page.block, node->header);
-	find_seal_key(node, file, page);
+	key = skv_key_alloc();
+	node->sealer.seal_key = key;
+	*key = *skv_page_seal_key(file, page);
 
 	if (node->npacks == 0)
 		open_item(node, file, 0, plain);

@@ -36,8 +36,7 @@ typedef struct SkvNode
 	int nsingles;
 	size_t len; /* of the contents */
 
-	SkvSealer sealer;	/* its keys are NULL once the database has been locked */
-	bool has_label_key; /* until then label_key is NULL, or the page's key */
+	SkvSealer sealer; /* its key is NULL once the database has been locked */
 
 	/* For the cache. */
 	int pins;
@@ -65,16 +64,13 @@ extern void skv_node_read(SkvNode *node, SkvFile *file, SkvPage page);
 /* Takes in the single packs that the locked page has gained. */
 extern void skv_node_extend(SkvNode *node, SkvFile *file, SkvPage page);
 
-/* Wipes the image's keys; packs that are open stay readable. */
-extern void skv_node_wipe_keys(SkvNode *node);
+/* Wipes the image's key; packs that are open stay readable. */
+extern void skv_node_wipe_key(SkvNode *node);
 
 extern void skv_node_free(SkvNode *node);
 
 /* Opens an item; the slow path of skv_node_item(). */
 extern SkvPack *skv_node_open_item(SkvNode *node, SkvFile *file, int number);
-
-/* The sealer, ready to seal one more item for the locked page. */
-extern const SkvSealer *skv_node_sealer(SkvNode *node, SkvFile *file, SkvPage page);
 
 /* Memory that is freed with the image. */
 extern void *skv_node_realloc(SkvNode *node, void *old, size_t size);
@@ -87,7 +83,7 @@ skv_node_item(SkvNode *node, SkvFile *file, int number)
 	return pack != NULL ? pack : skv_node_open_item(node, file, number);
 }
 
-/* Whether it is a root that has never held an entry, and so cannot label one. */
+/* Whether it is a root that has never held an entry, and so does not know its keys' width. */
 static inline bool
 skv_node_is_blank(const SkvNode *node)
 {

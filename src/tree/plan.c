@@ -44,7 +44,7 @@ follows(const SkvEditStep *step, SkvRef entry)
 static bool
 follows_all(const SkvEditStep *step)
 {
-	return skv_edge_is_past(step->tree, step->leaf, step->entries[0].fields) ||
+	return skv_edge_is_past(step->tree, step->spine.steps[0].page, step->entries[0].fields) ||
 		   follows(step, skv_node_end(step->tree, step->leaf, true));
 }
 

@@ -2,12 +2,16 @@
  * seal.c
  *		The cryptography of a node's items.
  *
- * A label is a PRF of the packID under a key of that page alone.  Once the
- * page's key is gone, its old labels can confirm no guess at a key.
+ * A full pack's label is a PRF of its packID under a key of that page alone.  Once
+ * the page's key is gone, its old labels can confirm no guess at a key.  No reader
+ * could ask for any other item by label, as the directory does not list it; so
+ * its label is random, which tells still less and costs a put nothing.
  */
 #include "postgres.h"
 
+#include "cascade/keys.h"
 #include "crypto/prf.h"
+#include "crypto/random.h"
 #include "pack/pack.h"
 #include "tree/seal.h"
 
@@ -32,23 +36,38 @@ skv_derive_label_key(const SkvKey *page_key, SkvKey *out)
 	skv_derive_key(page_key, "securekv label", skv_bytes("", 0), out);
 }
 
-/* The directory has no packID, and takes the label of a key with no fields. */
-static void
-make_label(const SkvSealer *sealer, const SkvField *id, uint8 label[SKV_LABEL_SIZE])
+const SkvKey *
+skv_page_seal_key(SkvFile *file, SkvPage page)
 {
-	SkvEntry key = {unconstify(SkvField *, id), id != NULL ? sealer->binding.node.nkeys : 0};
+	const SkvKey *known = skv_recall_derived_key(file, page);
+	SkvKey *key;
+
+	if (known != NULL)
+		return known;
+	key = skv_scratch_key();
+	skv_data_page_key(file, page, key);
+	skv_derive_seal_key(key, key);
+	known = skv_keep_derived_key(file, page, key);
+	skv_release_scratch_key(key);
+	return known;
+}
+
+static void
+make_label(const SkvKey *label_key, SkvEntry id, uint8 label[SKV_LABEL_SIZE])
+{
 	uint8 encoded[SKV_PAGE_CAPACITY];
 	uint8 digest[SKV_PRF_SIZE];
-	size_t len = skv_pack_encode(&key, 1, SKV_CODEC_NONE, encoded, sizeof(encoded));
+	size_t len = skv_pack_encode(&id, 1, SKV_CODEC_NONE, encoded, sizeof(encoded));
 
 	if (len > sizeof(encoded))
 		elog(ERROR, "securekv packID is larger than a page");
-	skv_prf(sealer->label_key, skv_bytes(encoded, len), digest);
+	skv_prf(label_key, skv_bytes(encoded, len), digest);
 	memcpy(label, digest, SKV_LABEL_SIZE);
 }
 
 size_t
-skv_seal_item(const SkvSealer *sealer, int number, const SkvPlainItem *item, uint8 *out)
+skv_seal_item(const SkvSealer *sealer, const SkvKey *label_key, int number,
+			  const SkvPlainItem *item, uint8 *out)
 {
 	SkvItemBinding binding = sealer->binding;
 	uint8 padded[SKV_PAGE_CAPACITY];
@@ -63,7 +82,11 @@ skv_seal_item(const SkvSealer *sealer, int number, const SkvPlainItem *item, uin
 	}
 	binding.number = (uint16) number;
 	binding.item.len = (uint16) plain.len;
-	make_label(sealer, item->id, binding.item.label);
+	if (number > 0 && number <= binding.node.npacks)
+		make_label(label_key, (SkvEntry){unconstify(SkvField *, item->id), binding.node.nkeys},
+				   binding.item.label);
+	else
+		skv_random(binding.item.label, SKV_LABEL_SIZE);
 
 	memcpy(out, &binding.item, sizeof(binding.item));
 	skv_seal(sealer->seal_key, skv_bytes(&binding, sizeof(binding)), plain,

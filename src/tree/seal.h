@@ -5,15 +5,15 @@
 #ifndef SKV_TREE_SEAL_H
 #define SKV_TREE_SEAL_H
 
+#include "cascade/page.h"
 #include "pack/entry.h"
 #include "tree/format.h"
 
-/* Seals the items of one node under keys that derive from its page's key. */
+/* Seals and opens the items of one node, under a key that derives from its page's key. */
 typedef struct SkvSealer
 {
 	SkvItemBinding binding; /* its first three members are set */
-	SkvKey *seal_key;
-	SkvKey *label_key;
+	const SkvKey *seal_key;
 } SkvSealer;
 
 /* A pack on its way to a page. */
@@ -32,9 +32,12 @@ extern void skv_sealer_bind(SkvSealer *sealer, const SkvFile *file, BlockNumber 
 extern void skv_derive_seal_key(const SkvKey *page_key, SkvKey *out);
 extern void skv_derive_label_key(const SkvKey *page_key, SkvKey *out);
 
-/* Writes item `number`, and returns its size on the page. */
-extern size_t skv_seal_item(const SkvSealer *sealer, int number, const SkvPlainItem *item,
-							uint8 *out);
+/* The seal key of a locked data page.  Valid until the next call to the cascade. */
+extern const SkvKey *skv_page_seal_key(SkvFile *file, SkvPage page);
+
+/* Writes item `number`, and returns its size on the page.  Only a full pack needs `label_key`. */
+extern size_t skv_seal_item(const SkvSealer *sealer, const SkvKey *label_key, int number,
+							const SkvPlainItem *item, uint8 *out);
 
 /* Opens the item that starts at `item`; false if it is not authentic. */
 extern bool skv_open_item(const SkvSealer *sealer, int number, const uint8 *item, uint8 *plain);

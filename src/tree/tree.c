@@ -106,7 +106,8 @@ accept_uncontested(SkvEditor *editor, SkvSpine *spine, int number)
 
 	contest->spans_leaves = rivals_span_leaves(spine, entry);
 	return !contest->spans_leaves &&
-		   (contest->forbids == NULL || skv_edge_is_new(editor->tree, leaf, entry->fields) ||
+		   (contest->forbids == NULL ||
+			skv_edge_is_new(editor->tree, skv_spine_end(spine)->page, entry->fields) ||
 			!skv_node_find(editor->tree, leaf, entry->fields, editor->tree->nkeys - 1,
 						   contest->forbids, contest->arg));
 }

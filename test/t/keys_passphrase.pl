@@ -120,6 +120,12 @@ sub keys_in
 query($node, q{CREATE TABLE rising (id text COLLATE "C" PRIMARY KEY) USING securekv; INSERT INTO rising VALUES ('a'), ('greatest')});
 my $greatest = pack 'Q', unpack 'Q>', 'greatest';
 
+# The last row starts a leaf, so the keys of the one before it are no longer in use there.
+query($node, q{CREATE TABLE moving (id text COLLATE "C" PRIMARY KEY, filler text) USING securekv WITH (mode = append)});
+my $moved = 100;
+query($node, q{INSERT INTO moving VALUES ('moved} . $moved++ . q{', repeat('x', 1000))})
+  while query($node, q{SELECT count(DISTINCT block) FROM securekv_packs('moving')}) < 3;
+
 my $idle = $node->background_psql('postgres', on_error_stop => 0);
 my $in_transaction = $node->background_psql('postgres', on_error_stop => 0);
 $in_transaction->query_safe('BEGIN');
@@ -131,6 +137,8 @@ query($node, 'SELECT securekv_lock()');
 SKIP:
 {
 	skip 'the memory of other processes cannot be read', 1 if !@held;
+	like($shared, qr/\d{3}devom/, 'control: shared memory has keys of a tree whose last leaf has changed');
+	unlike(secret_memory($processes[0], 's'), qr/\d{3}devom/, 'locking wipes those of its former leaves too');
 	ok(index($shared, $greatest) >= 0, 'control: shared memory has the start of the greatest key');
 	ok(index(secret_memory($processes[0], 's'), $greatest) < 0, 'locking wipes it');
 	ok($held[0] && $held[1], 'control: idle sessions hold keys');

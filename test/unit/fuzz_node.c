@@ -122,7 +122,8 @@ static void
 forge_node(const uint8 *data, size_t size)
 {
 	static SkvKey key;
-	SkvSealer sealer = {.seal_key = &key, .label_key = &key};
+	static const SkvField no_id[3];
+	SkvSealer sealer = {.seal_key = &key};
 	BlockNumber block = 1 + data[0] % 4;
 	SkvNodeHeader node = {data[1] % 2, data[2] % 3, data[3] % 3, data[4] % 8};
 	SkvPageHeader header;
@@ -142,9 +143,9 @@ forge_node(const uint8 *data, size_t size)
 	for (size_t at = 5, number = 0; at < size && number < 20; at += 1 + data[at], number++)
 	{
 		size_t stored = Min(data[at], size - at - 1);
-		SkvPlainItem item = {{data + at + 1, stored}, stored, NULL};
+		SkvPlainItem item = {{data + at + 1, stored}, stored, no_id};
 		uint8 sealed[SKV_ITEM_OVERHEAD + UINT8_MAX];
-		size_t taken = skv_seal_item(&sealer, (int) number, &item, sealed);
+		size_t taken = skv_seal_item(&sealer, &key, (int) number, &item, sealed);
 
 		write_bytes(block, sizeof(header) + len, sealed, taken);
 		len += taken;
