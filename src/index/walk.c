@@ -127,10 +127,13 @@ is_not_after_range(void *arg, const SkvField *key)
 static void
 seek_range(SkvWalk *walk, ScanDirection direction)
 {
+	SkvSpot start = {.tree = &walk->index->tree,
+					 .before =
+						 ScanDirectionIsForward(direction) ? is_before_range : is_not_after_range,
+					 .arg = walk->ranges};
+
 	pgstat_count_index_scan(walk->index->rel);
-	skv_cursor_seek(walk->cursor,
-					ScanDirectionIsForward(direction) ? is_before_range : is_not_after_range,
-					walk->ranges);
+	skv_cursor_seek(walk->cursor, &start);
 	walk->range_ended = false;
 	walk->limit = FIRST_BATCH;
 }

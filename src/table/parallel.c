@@ -103,19 +103,11 @@ copy_state(SharedScan *to, const SharedScan *from)
 	memcpy(to->start, from->start, from->len);
 }
 
-static bool
-is_before_end(void *arg, const SkvField *key)
-{
-	const SkvClaimEnd *end = arg;
-
-	return end->tree->compare(end->tree->compare_arg, key, end->key.fields, end->tree->nkeys) < 0;
-}
-
-static SkvLimit
+static const SkvSpot *
 limit_of(SkvClaimEnd *end, SkvTree *rows)
 {
-	end->tree = rows;
-	return (SkvLimit){end->key.fields != NULL ? is_before_end : NULL, end};
+	end->spot = skv_spot(rows, end->key.fields, rows->nkeys, false);
+	return end->key.fields != NULL ? &end->spot : NULL;
 }
 
 bool

@@ -12,7 +12,7 @@
 /* One end of a claimed range. */
 typedef struct SkvClaimEnd
 {
-	SkvTree *tree;
+	SkvSpot spot;
 	SkvEntry key; /* no fields if the end is open */
 } SkvClaimEnd;
 

@@ -20,7 +20,7 @@ typedef struct End
 {
 	const SkvLayout *layout;
 	const SkvBound *bound;
-	bool equal_is_before;
+	SkvSpot spot;
 	SkvField *fields; /* for the values that have their column's type */
 } End;
 
@@ -96,26 +96,38 @@ is_before_end(void *arg, const SkvField *key)
 		if (order != 0)
 			return order < 0;
 	}
-	return end->equal_is_before;
+	return end->spot.after;
 }
 
-static SkvLimit
+/* Unless some value is of another type, the tree can compare the end as a key. */
+static const SkvSpot *
 set_end(SkvRangeScan *scan, End *end, const SkvBound *bound, bool is_high)
 {
 	const SkvLayout *layout = scan->companion->layout;
+	SkvTree *rows = &scan->companion->trees[SKV_ROWS];
 
 	if (bound == NULL || bound->nvalues == 0)
-		return (SkvLimit){NULL, NULL};
+		return NULL;
 	if (bound->nvalues > layout->nkeys)
 		elog(ERROR, "range has more columns than the pack key");
 
-	*end = (End){layout, bound, bound->inclusive == is_high,
-				 palloc0(bound->nvalues * sizeof(SkvField))};
+	*end = (End){
+		.layout = layout, .bound = bound, .fields = palloc0(bound->nvalues * sizeof(SkvField))};
+	end->spot = skv_spot(rows, end->fields, bound->nvalues, bound->inclusive == is_high);
 	for (int i = 0; i < bound->nvalues; i++)
-		if (!bound->values[i].isnull && bound->values[i].compare == NULL)
+	{
+		const SkvBoundValue *value = &bound->values[i];
+
+		if (value->isnull)
+			continue;
+		if (value->compare == NULL)
 			end->fields[i] =
-				skv_key_field_from_datum(&bound->values[i].value, skv_key_shape(&layout->keys[i]));
-	return (SkvLimit){is_before_end, end};
+				skv_key_field_from_datum(&value->value, skv_key_shape(&layout->keys[i]));
+		else
+			end->spot = (SkvSpot){
+				.tree = rows, .before = is_before_end, .arg = end, .after = end->spot.after};
+	}
+	return &end->spot;
 }
 
 void

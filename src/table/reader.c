@@ -28,7 +28,6 @@
 #include "table/fetch.h"
 #include "table/reader.h"
 #include "tree/cache.h"
-#include "tree/search.h"
 
 /* The most entries that are judged at once. */
 #define WINDOW 128
@@ -44,8 +43,8 @@ struct SkvRowReader
 	MemoryContext context;
 	bool scrolls;
 	SkvCursor *cursor; /* NULL while there is nothing at hand */
-	SkvLimit low;
-	SkvLimit high;
+	const SkvSpot *low;
+	const SkvSpot *high;
 	bool started;
 	ScanDirection ended; /* the way in which there is nothing more, if the last call found that */
 
@@ -118,7 +117,7 @@ let_go(SkvRowReader *reader)
 }
 
 void
-skv_reader_restart(SkvRowReader *reader, SkvLimit low, SkvLimit high)
+skv_reader_restart(SkvRowReader *reader, const SkvSpot *low, const SkvSpot *high)
 {
 	reader->low = low;
 	reader->high = high;
@@ -181,14 +180,13 @@ take_whole(SkvRowReader *reader, ScanDirection direction)
 
 /* How many of the run's entries lie before a limit; most often all or none do. */
 static int
-count_before(const SkvRowReader *reader, SkvLimit limit, bool expect_all)
+count_before(const SkvRowReader *reader, const SkvSpot *limit, bool expect_all)
 {
-	SkvSpot spot = {&reader->companion->trees[SKV_ROWS], limit.before, limit.arg, NULL, 0, false};
 	const SkvRef *outermost = &reader->run[expect_all ? reader->count - 1 : 0];
 
-	if (limit.before == NULL || (skv_refs_before(&spot, outermost, 1) == 1) == expect_all)
+	if (limit == NULL || (skv_refs_before(limit, outermost, 1) == 1) == expect_all)
 		return expect_all ? reader->count : 0;
-	return skv_refs_before(&spot, reader->run, reader->count);
+	return skv_refs_before(limit, reader->run, reader->count);
 }
 
 static bool
@@ -199,10 +197,8 @@ fetch_run(SkvRowReader *reader, ScanDirection direction)
 
 	if (is_first)
 	{
-		SkvLimit start = forward ? reader->low : reader->high;
-
 		open_cursor(reader);
-		skv_cursor_seek(reader->cursor, start.before, start.arg);
+		skv_cursor_seek(reader->cursor, forward ? reader->low : reader->high);
 	}
 	else if (direction != reader->fetched && reader->count > 1)
 		skv_cursor_step_run(reader->cursor, direction, reader->count - 1, &reader->run);
@@ -214,8 +210,8 @@ fetch_run(SkvRowReader *reader, ScanDirection direction)
 	if (reader->count == 0)
 		return false;
 
-	if (is_first && reader->kind == SKV_READ_TABLE && reader->leaf.alone &&
-		reader->low.before == NULL && reader->high.before == NULL)
+	if (is_first && reader->kind == SKV_READ_TABLE && reader->leaf.alone && reader->low == NULL &&
+		reader->high == NULL)
 		take_whole(reader, direction);
 	reader->first = count_before(reader, reader->low, false);
 	reader->end = count_before(reader, reader->high, true);

@@ -8,13 +8,6 @@
 #include "table/slot.h"
 #include "tree/cursor.h"
 
-/* One end of a stretch of the tree; open if it has no function. */
-typedef struct SkvLimit
-{
-	SkvBefore before;
-	void *arg;
-} SkvLimit;
-
 typedef enum SkvReadKind
 {
 	SKV_READ_TABLE, /* the caller has locked the table for serializable checks, and wants any order
@@ -27,8 +20,8 @@ typedef struct SkvRowReader SkvRowReader;
 /* Starts a reader of the whole tree, in the current memory context. */
 extern SkvRowReader *skv_reader_begin(SkvCompanion *companion, Snapshot snapshot, SkvReadKind kind);
 
-/* Starts over between two places, which must last as long. */
-extern void skv_reader_restart(SkvRowReader *reader, SkvLimit low, SkvLimit high);
+/* Starts over between two places, which must last as long; NULL for an end of the tree. */
+extern void skv_reader_restart(SkvRowReader *reader, const SkvSpot *low, const SkvSpot *high);
 
 /* Starts over between the same two. */
 extern void skv_reader_rewind(SkvRowReader *reader);

@@ -55,6 +55,7 @@ void
 skv_store_successor(SkvCompanion *companion, const SkvRow *row, SkvStoredRow old)
 {
 	skv_fault_point("write-version");
-	skv_tree_put_near(&companion->trees[SKV_ROWS], &row->entry, SKV_PUT_NO_CONFLICT, old.node);
+	skv_tree_put_near(&companion->trees[SKV_ROWS], &row->entry,
+					  SKV_PUT_NO_CONFLICT | SKV_PUT_UPDATE, old.node);
 	store_other_parts(companion, row, 1, SKV_PUT_NO_CONFLICT);
 }

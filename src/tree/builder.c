@@ -19,6 +19,9 @@
 /* A full pack is opened and cut in two rather than leave more of a page than this empty. */
 #define MOST_WASTE (SKV_PAGE_CAPACITY / 12)
 
+/* Each scattered put has its pack compressed again, unless it shares that with another. */
+#define ROOMY_PACKS (SKV_NODE_SINGLES / 4)
+
 /* New separators must fit a parent that has one child. */
 #define SEPARATOR_BUDGET (2 * SKV_MAX_KEY_SIZE)
 
@@ -277,6 +280,7 @@ skv_builder_finish(SkvBuilder *builder)
 			SKV_PAGE_CAPACITY - Min(SKV_NODE_SINGLES * single, SKV_PAGE_CAPACITY - SKV_ROOMY_SIZE);
 
 		pages = Max(pages, (int) ((size + limit - 1) / limit));
+		pages = Max(pages, (npacks + ROOMY_PACKS - 1) / ROOMY_PACKS);
 	}
 	if (pages > 1)
 	{

@@ -179,20 +179,12 @@ enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 	cursor->spine = spine;
 }
 
-static void
-seek(SkvCursor *cursor, const SkvSpot *spot)
+void
+skv_cursor_seek(SkvCursor *cursor, const SkvSpot *spot)
 {
 	cursor->last_step = NoMovementScanDirection;
-	enter_leaf(cursor, spot, spot);
-}
-
-void
-skv_cursor_seek(SkvCursor *cursor, SkvBefore before, void *arg)
-{
-	SkvSpot spot = {cursor->tree, before, arg, NULL, 0, false};
-
-	if (before != NULL)
-		seek(cursor, &spot);
+	if (spot != NULL)
+		enter_leaf(cursor, spot, spot);
 	else
 		leave_leaf(cursor, CURSOR_NEW);
 }
@@ -202,7 +194,7 @@ skv_cursor_seek_key(SkvCursor *cursor, const SkvField *key, int nfields, bool af
 {
 	SkvSpot spot = skv_spot(cursor->tree, key, nfields, after);
 
-	seek(cursor, &spot);
+	skv_cursor_seek(cursor, &spot);
 }
 
 static void

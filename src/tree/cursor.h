@@ -12,7 +12,7 @@
 #include "access/sdir.h"
 #include "utils/snapshot.h"
 
-#include "tree/tree.h"
+#include "tree/search.h"
 
 typedef struct SkvCursor SkvCursor;
 
@@ -42,8 +42,8 @@ extern SkvTreeUsage skv_tree_usage;
  */
 extern SkvCursor *skv_cursor_begin(SkvTree *tree, Snapshot snapshot);
 
-/* Moves to a place; with no function, to where a new cursor starts.  The place is not kept. */
-extern void skv_cursor_seek(SkvCursor *cursor, SkvBefore before, void *arg);
+/* Moves to a place; with none, to where a new cursor starts.  The place is not kept. */
+extern void skv_cursor_seek(SkvCursor *cursor, const SkvSpot *spot);
 
 /* Moves to just before, or just after, the keys that equal `key` in their first `nfields` fields.
  */

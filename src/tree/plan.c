@@ -22,6 +22,9 @@
 /* The quick codec's packs are about a third larger, so it is not tried on more than this. */
 #define QUICK_START (SKV_ROOMY_SIZE * 3 / 4)
 
+/* Updates have made a leaf busy if it is full with this many single packs. */
+#define BUSY_SINGLES 4
+
 /* A leaf that removals leave emptier than this is marked for the next merge. */
 #define UNDERFULL 0.3
 
@@ -172,6 +175,12 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 	return false;
 }
 
+static bool
+is_busy_with_updates(const SkvEditStep *step)
+{
+	return (step->editor->flags & SKV_PUT_UPDATE) && step->leaf->nsingles >= BUSY_SINGLES;
+}
+
 /* Whether a leaf is taking scattered puts, and is likely to have room for the quick codec's packs.
  */
 static bool
@@ -183,13 +192,14 @@ suits_quick_codec(const SkvEditStep *step)
 	if (codec == SKV_CODEC_NONE || codec == SKV_QUICK_CODEC || leaf->nsingles == 0 ||
 		leaf->npacks == 0 || skv_is_bulk(step) || is_in_order(step))
 		return false;
-	return packed_size(leaf) <= QUICK_START ||
+	return packed_size(leaf) <= QUICK_START || is_busy_with_updates(step) ||
 		   skv_pack_codec(skv_node_item(leaf, step->tree->file, 1)) == SKV_QUICK_CODEC;
 }
 
 /*
  * A leaf that is being written will soon be read and folded again.  So it may spend
- * room that it has anyway on the quick codec; but it is never split for that.
+ * room that it has anyway on the quick codec.  Only updates have it split for that,
+ * as they would soon split it anyway.
  */
 static bool
 plan_compressed_fold(const SkvEditStep *step, SkvAttempt *attempt)
@@ -198,7 +208,8 @@ plan_compressed_fold(const SkvEditStep *step, SkvAttempt *attempt)
 	const SkvDrafts *new = &attempt->plan.new;
 
 	if (quick && plan_fold(step, attempt, SKV_QUICK_CODEC, false) &&
-		(new->count == 0 || (new->count == 1 && skv_draft_size(new->drafts[0]) <= SKV_ROOMY_SIZE)))
+		(new->count == 0 || is_busy_with_updates(step) ||
+		 (new->count == 1 && skv_draft_size(new->drafts[0]) <= SKV_ROOMY_SIZE)))
 		return true;
 	attempt->nmade = 0;
 	return plan_fold(step, attempt, step->tree->policy.codec, quick);

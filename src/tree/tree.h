@@ -97,6 +97,7 @@ extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
 /* Flags of skv_tree_put(). */
 #define SKV_PUT_PACKED 0x01		 /* a bulk load: write full packs, in either mode */
 #define SKV_PUT_NO_CONFLICT 0x02 /* serializable readers of the leaf are not affected */
+#define SKV_PUT_UPDATE 0x04		 /* the leaf was read for this put, and may well be again */
 
 /* Adds entries, given in key order.  An entry whose key is already there must not be put. */
 extern void skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags);
