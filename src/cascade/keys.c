@@ -19,7 +19,7 @@
 #include "crypto/secret.h"
 
 #define CACHED_KEYS 1024
-#define DERIVED_KEYS 16384
+#define DERIVED_KEYS 32768
 #define SCRATCH_KEYS 64
 
 typedef struct CachedKey

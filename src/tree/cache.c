@@ -6,8 +6,8 @@
  * is used if the page still has the same key id.  An image that is out of date,
  * or evicted, lives on for as long as it is pinned.
  *
- * A leaf is a newcomer until it is read again soon after its eviction.  Newcomers
- * are evicted first, so that leaves read once each do not displace inner nodes,
+ * A leaf is a newcomer until it is read again soon after its eviction.  Only a few
+ * newcomers are kept, so that leaves read once each do not displace inner nodes,
  * and the next one takes memory that the processor still has cached.
  */
 #include "postgres.h"
@@ -24,8 +24,8 @@
 #include "cascade/keys.h"
 #include "tree/cache.h"
 
-/* One statement comes back to a few leaves, so this many newcomers are spared. */
-#define FEWEST_NEWCOMERS 6
+/* One statement comes back to a few leaves, so this many newcomers are kept. */
+#define NEWCOMERS 2
 
 /* The most evicted newcomers that are remembered, and about what an image takes. */
 #define MOST_DEPARTED 4096
@@ -107,17 +107,26 @@ departure_of(const SkvNodeName *name)
 }
 
 static void
+evict_oldest(dlist_head *list)
+{
+	SkvNode *node = dlist_tail_element(SkvNode, recency, list);
+
+	if (node->newcomer)
+		*departure_of(&node->name) = hash_name(&node->name);
+	evict(node);
+}
+
+/* A newcomer that is pinned is still in use, and stays unless room is short. */
+static void
 trim(void)
 {
+	while (nnewcomers > NEWCOMERS && (dlist_tail_element(SkvNode, recency, &newcomers))->pins == 0)
+		evict_oldest(&newcomers);
+	if (nnewcomers > NEWCOMERS)
+		dlist_move_head(&newcomers, dlist_tail_node(&newcomers));
 	while (skv_nodes_footprint > (size_t) cache_size_kb * 1024 && images->members > 0)
-	{
-		bool newcomer = nnewcomers > FEWEST_NEWCOMERS || dlist_is_empty(&by_recency);
-		SkvNode *node = dlist_tail_element(SkvNode, recency, newcomer ? &newcomers : &by_recency);
-
-		if (newcomer)
-			*departure_of(&node->name) = hash_name(&node->name);
-		evict(node);
-	}
+		evict_oldest(nnewcomers > NEWCOMERS || dlist_is_empty(&by_recency) ? &newcomers
+																		   : &by_recency);
 }
 
 static void
