@@ -40,9 +40,25 @@ may_keep(const Folder *folder, int number)
 		   (is_large(folder, number, 3) && !skv_awaits_compression(folder->tree, pack));
 }
 
+static bool
+breaks_within(const Folder *folder, int number)
+{
+	int64 at = folder->edits->break_at - folder->count;
+
+	return at > 0 && at < skv_pack_count(folder->leaf->items[number].pack);
+}
+
+static void
+break_if_due(Folder *folder)
+{
+	if (folder->count > 0 && folder->count == folder->edits->break_at)
+		skv_builder_break(folder->builder);
+}
+
 static void
 keep(Folder *folder, int number)
 {
+	break_if_due(folder);
 	skv_builder_keep(folder->builder, folder->leaf, number);
 	folder->count += skv_pack_count(folder->leaf->items[number].pack);
 }
@@ -50,6 +66,7 @@ keep(Folder *folder, int number)
 static void
 add(Folder *folder, SkvEntry entry)
 {
+	break_if_due(folder);
 	skv_builder_add(folder->builder, entry);
 	folder->count++;
 }
@@ -80,8 +97,6 @@ merge(Folder *folder, SkvRefs entries, int end)
 								 "Its entries are out of order.");
 			next++;
 		}
-		if (edits->break_before && folder->next_edit == 0)
-			skv_builder_break(folder->builder);
 		if (edits->kind != SKV_EDIT_REMOVE)
 			add(folder, *edit);
 	}
@@ -128,6 +143,7 @@ fold_segment(Folder *folder, int segment, SkvRefs singles)
 	SkvRefs entries = {NULL, 0, 0};
 
 	if (folder->leaf->npacks > 0 && may_keep(folder, 1 + segment) &&
+		!breaks_within(folder, 1 + segment) &&
 		(untouched ||
 		 (is_large(folder, 1 + segment, 3) && only_follows(folder, segment, singles, end))))
 	{

@@ -20,8 +20,9 @@ typedef struct SkvEdits
 	SkvEditKind kind;
 	const SkvEntry *entries;
 	int count;
-	bool break_before; /* the first of them is to start a leaf */
-	bool repack;	   /* small and uncompressed packs are to be redone, even if untouched */
+	int break_at; /* so many entries, edits included, come before one that is to start a leaf; or 0
+				   */
+	bool repack;  /* small and uncompressed packs are to be redone, even if untouched */
 } SkvEdits;
 
 /* Feeds a leaf's entries, with the edits made, to a builder.  Returns how many they are. */

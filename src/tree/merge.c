@@ -146,7 +146,7 @@ is_worth_joining(const Merger *merger, const Leaf *leaf)
 static bool
 draft_leaves(const Merger *merger, const Leaf *leaves, int count, SkvDrafts *out)
 {
-	SkvEdits none = {SKV_EDIT_PUT, NULL, 0, false, true};
+	SkvEdits none = {SKV_EDIT_PUT, NULL, 0, 0, true};
 	SkvBuilder builder;
 
 	skv_builder_begin(&builder, merger->tree,

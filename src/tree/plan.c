@@ -19,6 +19,14 @@
 /* Entries that arrive in order start a new leaf once full packs take this much of the last. */
 #define CLOSING_FILL 0.78
 
+/* Keys count as rising within a leaf if this many have, and have passed few older entries. */
+#define LEAST_RISE 3
+#define RISE_PER_PASSED 8
+
+/* They take along as many of the entries ahead of them as fill this much of a page, or twice that.
+ */
+#define AHEAD_FILL 0.08
+
 /* The quick codec's packs are about a third larger, so it is not tried on more than this. */
 #define QUICK_START (SKV_ROOMY_SIZE * 3 / 4)
 
@@ -117,11 +125,72 @@ plan_following(const SkvEditStep *step, SkvAttempt *attempt)
 	return true;
 }
 
+static SkvSpot
+spot_before(const SkvEditStep *step, const SkvField *key)
+{
+	return skv_spot(step->tree, key, step->tree->nkeys, false);
+}
+
+static int
+singles_before_edit(const SkvEditStep *step)
+{
+	SkvSpot spot = spot_before(step, step->entries[0].fields);
+	SkvRefs singles = skv_node_singles(step->tree, step->leaf);
+
+	return skv_refs_before(&spot, singles.refs, singles.count);
+}
+
+static int
+packed_before(const SkvEditStep *step, const SkvField *key)
+{
+	SkvSpot spot = spot_before(step, key);
+
+	return skv_packed_before(&spot, step->leaf);
+}
+
+/* Whether keys are rising toward greater ones that came earlier: the next tenant's, or stray rows.
+ */
+static bool
+rises_within(const SkvEditStep *step)
+{
+	SkvField least[SKV_MAX_KEY_FIELDS];
+	int risen;
+
+	if (step->count != 1 || step->leaf->npacks == 0 || (step->editor->flags & SKV_PUT_UPDATE))
+		return false;
+	risen = singles_before_edit(step);
+	if (risen < LEAST_RISE || 4 * risen < 3 * step->leaf->nsingles)
+		return false;
+	skv_ref_fields(skv_node_singles(step->tree, step->leaf).refs[0], step->tree->nkeys, least);
+	return RISE_PER_PASSED *
+			   (packed_before(step, step->entries[0].fields) - packed_before(step, least)) <=
+		   risen;
+}
+
 static bool
 is_in_order(const SkvEditStep *step)
 {
-	return step->editor->kind == SKV_EDIT_PUT && follows(step, last_packed_entry(step)) &&
-		   (step->leaf->npacks > 0 || step->spine.high.pack == NULL);
+	if (step->editor->kind != SKV_EDIT_PUT)
+		return false;
+	if (follows(step, last_packed_entry(step)))
+		return step->leaf->npacks > 0 || step->spine.high.pack == NULL;
+	return !skv_is_bulk(step) && rises_within(step);
+}
+
+/* Where a fold of keys that come in order starts a new leaf, as SkvEdits has it. */
+static int
+choose_break(const SkvEditStep *step)
+{
+	SkvSpot end = skv_spot(step->tree, NULL, 0, true);
+	int npacked = skv_packed_before(&end, step->leaf);
+	int passed = packed_before(step, step->entries[0].fields);
+	double fill = packed_fill(step->leaf);
+	int before = passed + singles_before_edit(step);
+	int taken_along = (int) (npacked * AHEAD_FILL / Max(fill, AHEAD_FILL)) + 1;
+
+	if (npacked - passed > 2 * taken_along)
+		return before + step->count + taken_along;
+	return fill > CLOSING_FILL ? before : 0;
 }
 
 /* As many entries as fill all the drafts but two, which are for the leaf's own and for a bad guess.
@@ -141,14 +210,15 @@ run_to_try(const SkvBuilder *builder)
 static bool
 plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool repack)
 {
-	SkvEdits edits = {step->editor->kind, step->entries, step->count, false, repack};
+	SkvEdits edits = {step->editor->kind, step->entries, step->count, 0, repack};
 	bool is_put = edits.kind == SKV_EDIT_PUT;
 	bool in_order = is_in_order(step);
 	bool at_end = in_order && follows_all(step);
 	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
 	bool fills_leaves = skv_is_bulk(step) && step->nlooked == step->editor->run;
 
-	edits.break_before = in_order && !skv_is_bulk(step) && packed_fill(step->leaf) > CLOSING_FILL;
+	if (in_order && !skv_is_bulk(step))
+		edits.break_at = choose_break(step);
 	while (edits.count > 0)
 	{
 		SkvBuilder builder;

@@ -141,6 +141,19 @@ skv_segment_of(const SkvSpot *spot, SkvNode *node)
 	return node->npacks <= 1 ? 0 : search_pack(spot, node->items[0].pack, 1) - 1;
 }
 
+int
+skv_packed_before(const SkvSpot *spot, SkvNode *node)
+{
+	int segment = skv_segment_of(spot, node);
+	int count = 0;
+
+	if (node->npacks == 0)
+		return 0;
+	for (int i = 0; i < segment; i++)
+		count += skv_pack_count(skv_node_item(node, spot->tree->file, 1 + i));
+	return count + search_pack(spot, skv_node_item(node, spot->tree->file, 1 + segment), 0);
+}
+
 static int
 singles_before_pack(SkvTree *tree, SkvNode *node, SkvRefs singles, int pack)
 {
@@ -194,7 +207,10 @@ skv_segment_refs(SkvTree *tree, SkvNode *node, SkvRefs singles, int segment, Skv
 			SkvField key[SKV_MAX_KEY_FIELDS];
 			SkvSpot spot = spot_of_ref(tree, singles.refs[i], key);
 
-			end = search_pack(&spot, pack, Max(row, least));
+			/* Single packs often lie side by side. */
+			end = Max(row, least);
+			if (end < nrows && is_before(&spot, (SkvRef){pack, end}))
+				end = search_pack(&spot, pack, end + 1);
 		}
 		for (; row < end; row++)
 			*next++ = (SkvRef){pack, row};

@@ -62,6 +62,9 @@ extern SkvRefs skv_node_singles(SkvTree *tree, SkvNode *node);
 /* The segment in which a place lies. */
 extern int skv_segment_of(const SkvSpot *spot, SkvNode *node);
 
+/* How many entries of the node's full packs lie before a place. */
+extern int skv_packed_before(const SkvSpot *spot, SkvNode *node);
+
 /* Those of the sorted single packs that belong to a segment. */
 extern SkvRefs skv_segment_singles(SkvTree *tree, SkvNode *node, SkvRefs singles, int segment);
 
