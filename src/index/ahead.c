@@ -111,7 +111,7 @@ skv_index_take_inserted_ahead(Relation index, ItemPointer tid)
 
 /* The executor began with every index that is valid now, since validation waits for it. */
 bool
-skv_index_can_insert_ahead(Relation index)
+skv_index_is_plain(Relation index)
 {
 	Form_pg_index form = index->rd_index;
 
@@ -268,7 +268,7 @@ skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count)
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
 
 		/* If it has entries left, an index expression of their COPY has started this one. */
-		if (skv_index_can_insert_ahead(index) && *link_to(index) == NULL)
+		if (skv_index_is_plain(index) && *link_to(index) == NULL)
 			insert_batch(index, table, slots, count);
 		index_close(index, RowExclusiveLock);
 		MemoryContextReset(scratch);

@@ -10,7 +10,7 @@
 #include "utils/relcache.h"
 
 /* Whether an index's entries depend on nothing but the row's columns, and are checked at once. */
-extern bool skv_index_can_insert_ahead(Relation index);
+extern bool skv_index_is_plain(Relation index);
 
 /* Has the executor's insertion do nothing for the chosen rows or, given NULL, for all. */
 extern void skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count,

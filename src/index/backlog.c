@@ -40,7 +40,7 @@ all_can_wait(List *oids)
 	{
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
 
-		can &= skv_index_can_insert_ahead(index);
+		can &= skv_index_is_plain(index);
 		index_close(index, RowExclusiveLock);
 	}
 	return can;

@@ -66,7 +66,7 @@ inherits_key(Relation index, ItemPointer tid, IndexUniqueCheck mode)
 {
 	return mode == UNIQUE_CHECK_YES && last_update.table == index->rd_index->indrelid &&
 		   ItemPointerEquals(&last_update.tid, tid) && !last_update.changed_key &&
-		   skv_index_can_insert_ahead(index);
+		   skv_index_is_plain(index);
 }
 
 static Inserter *

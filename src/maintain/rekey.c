@@ -36,8 +36,8 @@
 #include "maintain/worker.h"
 #include "table/access.h"
 #include "table/purge.h"
-#include "tree/reseal.h"
 #include "tree/edge.h"
+#include "tree/reseal.h"
 
 /* The workers hold the change lock for moments; even a rekey that will not wait outlasts those. */
 #define CHANGE_LOCK_GRACE_MS 1000

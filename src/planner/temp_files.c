@@ -110,13 +110,13 @@ forget_holder(void *holder)
 	dlist_delete(&((Holder *) holder)->link);
 }
 
-/* Remembers a query that has just run while spilling was denied. */
-static void
+/* Remembers a query that has just run while spilling was denied, whatever the setting is by now. */
+static inline void
 note_holder(QueryDesc *query)
 {
 	Holder *holder;
 
-	if (!skv_spill_is_denied() || is_holder(query))
+	if (depth == 0 || !skv_spill_is_denied() || is_holder(query))
 		return;
 	holder = MemoryContextAlloc(query->estate->es_query_cxt, sizeof(Holder));
 	holder->query = query;
@@ -176,19 +176,18 @@ run_guarded(void (*run)(void *arg), void *arg, bool sealed)
 }
 
 static pg_noinline void
+guard_if_sealed(void (*run)(void *arg), void *arg, QueryDesc *query)
+{
+	run_guarded(run, arg, is_holder(query) || names_sealed_rows(query->plannedstmt));
+}
+
+static inline void
 guard_query(void (*run)(void *arg), void *arg, QueryDesc *query)
 {
 	if (temp_files == TEMP_FILES_ALLOW)
 		run(arg);
 	else
-		run_guarded(run, arg, is_holder(query) || names_sealed_rows(query->plannedstmt));
-}
-
-/* The setting can change while a statement that is guarded runs. */
-static inline bool
-is_idle(void)
-{
-	return temp_files == TEMP_FILES_ALLOW && depth == 0;
+		guard_if_sealed(run, arg, query);
 }
 
 typedef struct RunCall
@@ -213,10 +212,7 @@ executor_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
 {
 	RunCall call = {query, direction, count, once};
 
-	if (is_idle())
-		next_run(query, direction, count, once);
-	else
-		guard_query(call_run, &call, query);
+	guard_query(call_run, &call, query);
 }
 
 static void
@@ -229,10 +225,7 @@ call_finish(void *query)
 static pg_attribute_hot void
 executor_finish(QueryDesc *query)
 {
-	if (is_idle())
-		next_finish(query);
-	else
-		guard_query(call_finish, query, query);
+	guard_query(call_finish, query, query);
 }
 
 static void

@@ -30,10 +30,6 @@
 /* A batch that takes more leaf edits than this is scattered. */
 #define SCATTERED(rows) (12 + (rows) / 16)
 
-/* A batch that is spread over many partitions would repack the last leaf of each for a row or two.
- */
-#define SMALL_SHARE 16
-
 /* A long load is put in growing stages, so that a duplicate early in it is not found only at its
  * end. */
 #define FIRST_STAGE 1000000
@@ -199,9 +195,10 @@ skv_backlog_store(const SkvNewRows *batch)
 	if (statement.scattered && backlog == NULL && !may_be_read_meanwhile(table))
 		begin_backlog(table);
 
+	/* A batch that is spread over many partitions would repack the last leaf of each for a row. */
 	if (is_backlog_of(table))
 		hold_back(batch);
-	else if (table->rd_rel->relispartition && batch->count < SMALL_SHARE)
+	else if (table->rd_rel->relispartition && batch->count < SKV_LEAST_RUN)
 		skv_store_rows(batch->companion, batch->rows, batch->count, 0);
 	else
 	{

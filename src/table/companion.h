@@ -31,8 +31,7 @@ typedef struct SkvCompanionFacts
 	uint16 scrubbed; /* dropped columns whose values are gone */
 	int64 purged;	 /* see skv_table_purged_rows() */
 	SkvPackKey key;
-	uint32
-		churn; /* of the updates and deletes in the statistics, those that VACUUM has dealt with */
+	uint32 churn;	  /* the updates and deletes that VACUUM has dealt with */
 	uint64 erased_by; /* the generation of the last rekey that covered purged rows */
 } SkvCompanionFacts;
 

@@ -53,13 +53,18 @@ is_worth_pruning(Page page)
 
 /* Heap itself initializes a page of zeros. */
 static size_t
+space_on(Page page)
+{
+	return PageIsNew(page) ? MaxHeapTupleSize : PageGetHeapFreeSpace(page);
+}
+
+static size_t
 free_space(Buffer buffer)
 {
-	Page page = BufferGetPage(buffer);
 	size_t space;
 
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	space = PageIsNew(page) ? MaxHeapTupleSize : PageGetHeapFreeSpace(page);
+	space = space_on(BufferGetPage(buffer));
 	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 	return space;
 }
@@ -67,16 +72,17 @@ free_space(Buffer buffer)
 static bool
 has_room_or_is_pruned(Relation table, Buffer buffer)
 {
+	bool has_room;
 	bool worth;
 
-	if (free_space(buffer) >= SKV_VERSION_SIZE)
-		return true;
 	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	worth = is_worth_pruning(BufferGetPage(buffer));
+	has_room = space_on(BufferGetPage(buffer)) >= SKV_VERSION_SIZE;
+	worth = !has_room && is_worth_pruning(BufferGetPage(buffer));
 	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
-	if (worth)
-		heap_page_prune_opt(table, buffer);
-	return worth && free_space(buffer) >= SKV_VERSION_SIZE;
+	if (!worth)
+		return has_room;
+	heap_page_prune_opt(table, buffer);
+	return free_space(buffer) >= SKV_VERSION_SIZE;
 }
 
 static BlockNumber

@@ -13,9 +13,6 @@
 #include "tree/plan.h"
 #include "tree/split.h"
 
-/* A bulk load that brings a leaf fewer entries than this appends them like any other writer. */
-#define LEAST_RUN 16
-
 /* Entries that arrive in order start a new leaf once full packs take this much of the last. */
 #define CLOSING_FILL 0.78
 
@@ -40,7 +37,7 @@ bool
 skv_is_bulk(const SkvEditStep *step)
 {
 	return (step->editor->flags & SKV_PUT_PACKED) &&
-		   (step->count >= LEAST_RUN || step->spine.high.pack == NULL);
+		   (step->count >= SKV_LEAST_RUN || step->spine.high.pack == NULL);
 }
 
 /* Whether the first edit comes after an entry; true if there is none. */
@@ -203,7 +200,8 @@ run_to_try(const SkvBuilder *builder)
 	for (int i = 0; i < builder->out.count; i++)
 		filled += skv_leaf_fill(skv_draft_size(builder->out.drafts[i]),
 								builder->out.drafts[i]->header.npacks);
-	return (int) Max(LEAST_RUN, (double) builder->placed * (SKV_MAX_DRAFTS - 2) / Max(filled, 1));
+	return (int) Max(SKV_LEAST_RUN,
+					 (double) builder->placed * (SKV_MAX_DRAFTS - 2) / Max(filled, 1));
 }
 
 /* Plans a fold with as many of the edits as one change can hold; false if that is none. */

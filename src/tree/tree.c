@@ -66,14 +66,20 @@ check_sizes(SkvTree *tree, const SkvEntry *entries, int count)
 	}
 }
 
-void
-skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags)
+static void
+put_anywhere(SkvTree *tree, const SkvEntry *entries, int count, int flags)
 {
 	SkvEditor editor = {tree, SKV_EDIT_PUT, flags, entries, count, NULL, NULL, NULL, 0};
 
-	check_sizes(tree, entries, count);
 	if (count != 1 || !skv_put_at_edge(tree, entries, flags, false))
 		skv_edit(&editor);
+}
+
+void
+skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags)
+{
+	check_sizes(tree, entries, count);
+	put_anywhere(tree, entries, count, flags);
 }
 
 void
@@ -81,7 +87,7 @@ skv_tree_put_near(SkvTree *tree, const SkvEntry *entry, int flags, SkvNode *imag
 {
 	check_sizes(tree, entry, 1);
 	if (!skv_put_within(tree, entry, flags, image))
-		skv_tree_put(tree, entry, 1, flags);
+		put_anywhere(tree, entry, 1, flags);
 }
 
 static bool

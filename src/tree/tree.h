@@ -47,13 +47,11 @@ typedef struct SkvTree
 	Relation predicate_rel;
 	BlockNumber predicate_base;
 
-	bool
-		integer_first; /* keys rise with their first field, a signed integer, unless that is NULL */
+	bool integer_first;		  /* keys rise with a first field that is a signed integer, or NULL */
 	SkvAbbreviate abbreviate; /* speeds up sorts and rising keys; or NULL */
 } SkvTree;
 
-/* Orders two keys by their first fields if that needs no call; otherwise, or if they are equal, 0.
- */
+/* Orders two keys by their first fields; 0 if those are equal, or if that needs a call. */
 static inline int
 skv_compare_quickly(const SkvTree *tree, SkvField a, SkvField b)
 {
@@ -98,6 +96,9 @@ extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
 #define SKV_PUT_PACKED 0x01		 /* a bulk load: write full packs, in either mode */
 #define SKV_PUT_NO_CONFLICT 0x02 /* serializable readers of the leaf are not affected */
 #define SKV_PUT_UPDATE 0x04		 /* the leaf was read for this put, and may well be again */
+
+/* A bulk load gains nothing by packing fewer entries than this at a time. */
+#define SKV_LEAST_RUN 16
 
 /* Adds entries, given in key order.  An entry whose key is already there must not be put. */
 extern void skv_tree_put(SkvTree *tree, const SkvEntry *entries, int count, int flags);

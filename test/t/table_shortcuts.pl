@@ -114,6 +114,19 @@ release_pause($node);
 like(outcome($rival), qr/duplicate key/, 'which loses');
 is(outcome($updater) . sql('SELECT note FROM spread'), 99, 'and leaves one row');
 
+# Rows that come one by one fill their leaves, even if greater keys are already there.
+my %arrivals = (ordered => 'i', tenants => 'i % 2000, i', strays => 'i % 400 > 0, i', halves => 'i <= 10000, i');
+my %leaves;
+for my $name (sort keys %arrivals)
+{
+	make_twins($node, $name, 0);
+	on_twins($node, $name, "INSERT INTO %t SELECT i, md5(i::text), repeat(md5(i::text), 4) FROM generate_series(1, 20000) i
+		ORDER BY $arrivals{$name} ON CONFLICT DO NOTHING");
+	$leaves{$name} = sql("SELECT count(DISTINCT block) FROM securekv_packs('$name')");
+	is_sound($node, $name, "rows that rise as $name read right");
+}
+cmp_ok($leaves{$_}, '<', 1.25 * $leaves{ordered}, "$_ take about the room of rows in order") for qw(tenants strays halves);
+
 # Scattered updates leave packs in the quick codec, which a merge undoes.
 make_twins($node, 'busy', 0);
 on_twins($node, 'busy', q{INSERT INTO %t SELECT i, i, repeat('first ', 30) FROM generate_series(1, 3000) i});
