@@ -36,6 +36,29 @@ skv_derive_label_key(const SkvKey *page_key, SkvKey *out)
 	skv_derive_key(page_key, "securekv label", skv_bytes("", 0), out);
 }
 
+/* Whether a key opens the directory of a locked page. */
+static bool
+opens_page(const SkvKey *seal_key, const SkvFile *file, SkvPage page)
+{
+	SkvBytes contents = skv_page_contents(page);
+	SkvSealer sealer = {.seal_key = seal_key};
+	uint8 plain[SKV_PAGE_CAPACITY];
+	SkvNodeHeader node;
+	SkvItemHeader item;
+
+	if (contents.len < sizeof(node) + SKV_ITEM_OVERHEAD)
+		return false;
+	memcpy(&node, contents.data, sizeof(node));
+	memcpy(&item, contents.data + sizeof(node), sizeof(item));
+	skv_sealer_bind(&sealer, file, page.block, node);
+	return item.len <= contents.len - sizeof(node) - SKV_ITEM_OVERHEAD &&
+		   skv_open_item(&sealer, 0, contents.data + sizeof(node), plain);
+}
+
+/*
+ * A key page that the disk gives back stale holds an authentic key that has been
+ * retired.  An append opens nothing else, and would seal a row under it.
+ */
 const SkvKey *
 skv_page_seal_key(SkvFile *file, SkvPage page)
 {
@@ -47,6 +70,8 @@ skv_page_seal_key(SkvFile *file, SkvPage page)
 	key = skv_scratch_key();
 	skv_data_page_key(file, page, key);
 	skv_derive_seal_key(key, key);
+	if (!opens_page(key, file, page))
+		skv_page_corrupt(file, page.block, "The seal of its item 0 is not authentic.");
 	known = skv_keep_derived_key(file, page, key);
 	skv_release_scratch_key(key);
 	return known;

@@ -32,7 +32,7 @@ extern void skv_sealer_bind(SkvSealer *sealer, const SkvFile *file, BlockNumber 
 extern void skv_derive_seal_key(const SkvKey *page_key, SkvKey *out);
 extern void skv_derive_label_key(const SkvKey *page_key, SkvKey *out);
 
-/* The seal key of a locked data page.  Valid until the next call to the cascade. */
+/* The seal key of a locked data page, proved on it.  Valid until the next call to the cascade. */
 extern const SkvKey *skv_page_seal_key(SkvFile *file, SkvPage page);
 
 /* Writes item `number`, and returns its size on the page.  Only a full pack needs `label_key`. */

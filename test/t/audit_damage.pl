@@ -175,6 +175,24 @@ my $faults = sql(q{SELECT fault FROM securekv_verify('aged')});
 like($faults, $_, "old pages show: $_")
   for qr/locator does not lead to its row for \(0,3\)/, qr/row id 1 leads to no row/, qr/entry for \(0,1\), whose row is gone/;
 
+# A rising key is put without a read of its leaf, whose key may come from a page of an earlier time.
+my $small = new_node('small', conf => "autovacuum = off\nshared_buffers = 1MB");
+$small->safe_psql('postgres', <<~'END');
+	CREATE TABLE ballast AS SELECT i AS id, repeat('x', 1000) FROM generate_series(1, 4000) i;
+	CREATE INDEX ON ballast (id);
+	CREATE TABLE rising (id int) USING securekv;
+	INSERT INTO rising VALUES (1), (2);
+	CHECKPOINT;
+	END
+my $rising = file_of($small, companion_of($small, 'rising'));
+my ($stale) = pages_of($rising);
+$small->safe_psql('postgres', 'DELETE FROM rising WHERE id = 1; VACUUM rising; INSERT INTO rising VALUES (3); CHECKPOINT');
+my ($fresh, @others) = pages_of($rising);
+write_pages($rising, substr($fresh, 0, 208) . substr($stale, 208, 120) . substr($fresh, 328), @others);
+$small->safe_psql('postgres', 'SET enable_seqscan = off;' . 'SELECT count(repeat) FROM ballast WHERE id > 0;' x 5);
+fails_like($small, 'INSERT INTO rising VALUES (4)', qr/not authentic/, 'no row is sealed under a retired key');
+$small->stop;
+
 # The steps of doc/audit.md.
 sql(<<~'END');
 	CREATE TABLE saved (LIKE t2 INCLUDING ALL) USING securekv;
