@@ -22,6 +22,9 @@
 /* Each scattered put has its pack compressed again, unless it shares that with another. */
 #define ROOMY_PACKS (SKV_NODE_SINGLES / 4)
 
+/* Packs are cheap to compress if they are small, so no leaf is split to hold less than this. */
+#define ROOMY_RAW_BYTES (ROOMY_PACKS * 8192)
+
 /* New separators must fit a parent that has one child. */
 #define SEPARATOR_BUDGET (2 * SKV_MAX_KEY_SIZE)
 
@@ -280,7 +283,8 @@ skv_builder_finish(SkvBuilder *builder)
 			SKV_PAGE_CAPACITY - Min(SKV_NODE_SINGLES * single, SKV_PAGE_CAPACITY - SKV_ROOMY_SIZE);
 
 		pages = Max(pages, (int) ((size + limit - 1) / limit));
-		pages = Max(pages, (npacks + ROOMY_PACKS - 1) / ROOMY_PACKS);
+		pages = Max(pages, Min((npacks + ROOMY_PACKS - 1) / ROOMY_PACKS,
+							   (int) (builder->raw_bytes / ROOMY_RAW_BYTES) + 1));
 	}
 	if (pages > 1)
 	{

@@ -183,11 +183,9 @@ choose_break(const SkvEditStep *step)
 	int passed = packed_before(step, step->entries[0].fields);
 	double fill = packed_fill(step->leaf);
 	int before = passed + singles_before_edit(step);
-	int taken_along = (int) (npacked * AHEAD_FILL / Max(fill, AHEAD_FILL)) + 1;
+	int taken_along = (int) (npacked * AHEAD_FILL / fill) + 1;
 
-	if (npacked - passed > 2 * taken_along)
-		return before + step->count + taken_along;
-	return fill > CLOSING_FILL ? before : 0;
+	return npacked - passed > 2 * taken_along ? before + step->count + taken_along : before;
 }
 
 /* As many entries as fill all the drafts but two, which are for the leaf's own and for a bad guess.
@@ -215,7 +213,7 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
 	bool fills_leaves = skv_is_bulk(step) && step->nlooked == step->editor->run;
 
-	if (in_order && !skv_is_bulk(step))
+	if (in_order && !skv_is_bulk(step) && packed_fill(step->leaf) > CLOSING_FILL)
 		edits.break_at = choose_break(step);
 	while (edits.count > 0)
 	{

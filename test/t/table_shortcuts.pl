@@ -115,7 +115,8 @@ like(outcome($rival), qr/duplicate key/, 'which loses');
 is(outcome($updater) . sql('SELECT note FROM spread'), 99, 'and leaves one row');
 
 # Rows that come one by one fill their leaves, even if greater keys are already there.
-my %arrivals = (ordered => 'i', tenants => 'i % 2000, i', strays => 'i % 400 > 0, i', halves => 'i <= 10000, i');
+my %arrivals = (ordered => 'i', tenants => 'i % 2000, i', strays => 'i % 400 > 0, i', halves => 'i <= 10000, i',
+	falling => '-i', stairs => '-(i / 30), i');
 my %leaves;
 for my $name (sort keys %arrivals)
 {
@@ -126,6 +127,14 @@ for my $name (sort keys %arrivals)
 	is_sound($node, $name, "rows that rise as $name read right");
 }
 cmp_ok($leaves{$_}, '<', 1.25 * $leaves{ordered}, "$_ take about the room of rows in order") for qw(tenants strays halves);
+cmp_ok($leaves{stairs}, '<', $leaves{falling}, 'short rises among falling keys shed no thin leaves');
+
+sql(<<~'END');
+	CREATE TABLE tiny (id int PRIMARY KEY, v text) USING securekv WITH (pack_size = 256);
+	INSERT INTO tiny SELECT i, repeat('x', 50) FROM generate_series(1, 5000) i ORDER BY md5(i::text) ON CONFLICT DO NOTHING;
+	END
+cmp_ok(sql(q{SELECT count(*) FILTER (WHERE rows > 1) / count(DISTINCT block) FROM securekv_packs('tiny')}),
+	'>', 12, 'scattered puts leave many small packs in a leaf');
 
 # Scattered updates leave packs in the quick codec, which a merge undoes.
 make_twins($node, 'busy', 0);
