@@ -62,8 +62,8 @@ compare(
 	vacuum => 'VACUUM t',
 	rewrite => 'VACUUM FULL t');
 
-# The control: the same measure does see a cache that is allowed to grow.
-my $look_ups = 'SELECT sum((SELECT length(v) FROM securekv.t WHERE k = g * 10)) FROM generate_series(1, 3000) g';
+# The control: the same measure does see a cache that is allowed to grow.  It keeps leaves that are read again.
+my $look_ups = 'SELECT sum((SELECT length(v) FROM securekv.t WHERE k = g * 10 % 10000)) FROM generate_series(1, 3000) g';
 cmp_ok(peak("SET securekv.cache_size = '200MB'; $look_ups") - peak($look_ups),
 	'>', 12 * 1024, 'a large cache shows');
 
