@@ -9,8 +9,8 @@
 
 #include "tree/append.h"
 #include "tree/cache.h"
-#include "tree/edge.h"
 #include "tree/draft.h"
+#include "tree/edge.h"
 
 /* A fold seals all of a leaf's packs anew, and a leaf of tiny entries has many. */
 #define LAST_LEAF_SINGLES (3 * SKV_NODE_SINGLES)
