@@ -10,12 +10,12 @@ use warnings;
 
 use Exporter qw(import);
 use IPC::Open3;
-use List::Util qw(max min uniq);
-use Time::HiRes qw(time);
+use List::Util qw(max min sum uniq);
+use Time::HiRes qw(sleep time);
 
 use Bench::Servers qw(:all);
 
-our @EXPORT_OK = qw(%option timed statement pgbench race compare median summary);
+our @EXPORT_OK = qw(%option timed statement pgbench race compare sustain median summary);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 our %option = (rows => 1_000_000, rounds => 5, seconds => 3, only => '', data => '');
 
@@ -167,6 +167,70 @@ sub compare
 		$how{after}->($_) for @order;
 	}
 	return { map { $_ => summary(@{ $values{$_} }) } @$sides };
+}
+
+# Gives jobs that are left running some seconds each.  No two such rounds share a second of the clock.
+sub run_round
+{
+	my ($jobs, $seconds) = @_;
+	my $first = int time;
+
+	$_->{spent} = 0 for @$jobs;
+	while (grep { $_->{spent} < $seconds } @$jobs)
+	{
+		take_turn($_) and die "@{ $_->{command} } ended early:\n$_->{out}" for @$jobs;
+	}
+	my $final = int time;
+	sleep $final + 1.01 - time;
+	return { clock => [ $first .. $final ], spent => [ map { $_->{spent} } @$jobs ] };
+}
+
+# The transactions that a pgbench job has finished in each second of the clock.
+sub take_log
+{
+	my ($job) = @_;
+	my %done;
+
+	for my $file (glob "$job->{log}.*")
+	{
+		$done{ $_->[0] } += $_->[1] for map { [split] } split /\n/, slurp($file);
+		unlink $file;
+	}
+	return \%done;
+}
+
+# As compare(), for pgbench jobs whose sessions last through all rounds.  A new session must map each
+# shared buffer that it touches, which costs the larger table more; so the first `warm` seconds do not count.
+sub sustain
+{
+	my ($sides, $make, %how) = @_;
+	my @jobs = map { $make->($_) } @$sides;
+	my @servers = uniq map { $_->{server} } @jobs;
+	my $seconds = max map { delete $_->{limit} } @jobs;
+	my %results;
+
+	for my $i (0 .. $#jobs)
+	{
+		$jobs[$i]{log} = "$ENV{SKV_SANDBOX}/tmp/$sides->[$i]-log";
+		push @{ $jobs[$i]{command} }, qw(-l --aggregate-interval=1), "--log-prefix=$jobs[$i]{log}";
+	}
+	pause($_) for @servers;
+	run_round(\@jobs, $how{warm} // 2 * $option{seconds});
+	my @rounds = map { run_round(\@jobs, $seconds) } 1 .. $how{rounds} // $option{rounds};
+	for my $job (@jobs)
+	{
+		$job->{limit} = $seconds;
+		take_turn($job);
+	}
+	resume(@servers);
+
+	for my $i (0 .. $#jobs)
+	{
+		my $done = take_log($jobs[$i]);
+
+		$results{ $sides->[$i] } = summary(map { sum(map { $_ // 0 } @{$done}{ @{ $_->{clock} } }) / $_->{spent}[$i] } @rounds);
+	}
+	return \%results;
 }
 
 1;

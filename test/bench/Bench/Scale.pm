@@ -38,10 +38,10 @@ sub capped_reads
 	my ($title, $unit, $script, $capped) = @_;
 	my $job = sub { pgbench($_[0], script => $script->($_[0], 'large'), rows => 10 * $option{rows}, @_[ 1 .. $#_ ]) };
 
-	race(map { $job->($_, seconds => 3 * $option{seconds}) } @PAIR);
-	return row($title, $unit, compare(\@PAIR, $job), floor => 2) if $capped;
+	return row($title, $unit, sustain(\@PAIR, $job, warm => 4 * $option{seconds}), floor => 2) if $capped;
 
 	my %blocks;
+	race(map { $job->($_, seconds => 3 * $option{seconds}) } @PAIR);
 	for my $side (@PAIR)
 	{
 		my $before = blocks_read($side);
@@ -105,8 +105,8 @@ sub private_memory
 # Turns rates into the microseconds that each of `clients` takes for one.
 sub time_for_each
 {
-	my ($title, $unit, $clients, $job, %how) = @_;
-	my $rates = compare(\@SIZES, $job, %how);
+	my ($title, $unit, $clients, $job) = @_;
+	my $rates = sustain(\@SIZES, $job, warm => 6 * $option{seconds});
 
 	return row($title, $unit, { map { $_ => summary(map { 1e6 * $clients / $_ } @{ $rates->{$_}{values} }) } @SIZES });
 }

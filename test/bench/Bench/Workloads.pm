@@ -84,13 +84,12 @@ sub reads
 {
 	my ($sides, $script, %how) = @_;
 	my $job = sub {
-		my ($side, @how) = @_;
+		my ($side) = @_;
 
-		pgbench($side, script => $script->($side, loaded($side, $how{table} // 'reading', %how)), clients => $how{clients}, @how);
+		pgbench($side, script => $script->($side, loaded($side, $how{table} // 'reading', %how)), %how);
 	};
 
-	race(map { $job->($_, seconds => 1) } @$sides);
-	return compare($sides, $job);
+	return sustain($sides, $job, %how);
 }
 
 # Nothing is tidied between rounds, so merges and vacuums fall within them.
@@ -98,7 +97,7 @@ sub writes
 {
 	my ($sides, $script, %how) = @_;
 
-	return compare($sides, sub { pgbench($_[0], script => $script->($_[0], 'writing'), %how) }, %how);
+	return sustain($sides, sub { pgbench($_[0], script => $script->($_[0], 'writing'), %how) }, %how);
 }
 
 # Changes a setting of securekv's server; DEFAULT takes that back.
@@ -124,15 +123,14 @@ sub inserts
 	return $results;
 }
 
-# A purge is due whenever a fifth of the rows are dead, so a round is about that long.  The first
-# splits the leaves that the load has filled, and does not count.
+# A purge is due whenever a fifth of the rows are dead, so a round is about that long.  The warm-up
+# splits the leaves that the load has filled.
 sub sustained_updates
 {
 	my ($sides, %how) = @_;
 
 	loaded($_, 'writing') for @$sides;
-	writes($sides, \&update_script, seconds => 4 * $option{seconds}, rounds => 1, %how);
-	return writes($sides, \&update_script, seconds => 6 * $option{seconds}, rounds => 3, %how);
+	return writes($sides, \&update_script, warm => 6 * $option{seconds}, seconds => 6 * $option{seconds}, rounds => 3, %how);
 }
 
 sub updates
@@ -150,7 +148,7 @@ sub updates
 
 sub many_clients
 {
-	my $gets = reads(\@PAIR, \&get_script, clients => 32);
+	my $gets = reads(\@PAIR, \&get_script, clients => 32, warm => 6 * $option{seconds});
 	my $updates = sustained_updates(\@PAIR, clients => 32);
 
 	drop('writing', @PAIR);
@@ -213,7 +211,7 @@ sub scans
 
 	# The two clients have both cores already.
 	local $ENV{PGOPTIONS} = '-c max_parallel_workers_per_gather=0';
-	return reads(\@ALL, sub { query(@_, $aggregates, 'true') });
+	return reads(\@ALL, sub { query(@_, $aggregates, 'true') }, seconds => 3 * $option{seconds}, rounds => 3);
 }
 
 sub tpcb
@@ -223,7 +221,7 @@ sub tpcb
 		local $ENV{PGOPTIONS} = "-c default_table_access_method=$side";
 		run(client($side, qw(pgbench -iq -s10)));
 	}
-	my $results = compare(\@PAIR, sub { pgbench($_[0], arguments => ['-s10'], seconds => 3 * $option{seconds}) }, rounds => 3);
+	my $results = sustain(\@PAIR, sub { pgbench($_[0], arguments => ['-s10'], seconds => 3 * $option{seconds}) }, rounds => 3);
 	run(client($_, qw(pgbench -iq -Id))) for @PAIR;
 	return $results;
 }
