@@ -22,7 +22,7 @@
 /* Each scattered put has its pack compressed again, unless it shares that with another. */
 #define ROOMY_PACKS (SKV_NODE_SINGLES / 4)
 
-/* Packs are cheap to compress if they are small, so no leaf is split to hold less than this. */
+/* Small packs are cheap to compress, so their number splits no leaf that holds less than this. */
 #define ROOMY_RAW_BYTES (ROOMY_PACKS * 8192)
 
 /* New separators must fit a parent that has one child. */

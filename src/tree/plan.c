@@ -179,12 +179,18 @@ static int
 choose_break(const SkvEditStep *step)
 {
 	SkvSpot end = skv_spot(step->tree, NULL, 0, true);
-	int npacked = skv_packed_before(&end, step->leaf);
-	int passed = packed_before(step, step->entries[0].fields);
 	double fill = packed_fill(step->leaf);
-	int before = passed + singles_before_edit(step);
-	int taken_along = (int) (npacked * AHEAD_FILL / fill) + 1;
+	int npacked;
+	int passed;
+	int before;
+	int taken_along;
 
+	if (fill <= CLOSING_FILL)
+		return 0;
+	npacked = skv_packed_before(&end, step->leaf);
+	passed = packed_before(step, step->entries[0].fields);
+	before = passed + singles_before_edit(step);
+	taken_along = (int) (npacked * AHEAD_FILL / fill) + 1;
 	return npacked - passed > 2 * taken_along ? before + step->count + taken_along : before;
 }
 
@@ -213,7 +219,7 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
 	bool fills_leaves = skv_is_bulk(step) && step->nlooked == step->editor->run;
 
-	if (in_order && !skv_is_bulk(step) && packed_fill(step->leaf) > CLOSING_FILL)
+	if (in_order && !skv_is_bulk(step))
 		edits.break_at = choose_break(step);
 	while (edits.count > 0)
 	{
