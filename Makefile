@@ -1,5 +1,5 @@
 EXTENSION = securekv
-EXTVERSION = 0.1.0
+EXTVERSION = 0.2.0
 PG_CONFIG ?= pg_config
 
 PGXS_GOALS = all install installdirs uninstall clean distclean %.o %.so
@@ -26,7 +26,8 @@ vpath %.control $(top)
 
 MODULE_big = securekv
 OBJS := $(patsubst $(top)%.c,%.o,$(sort $(wildcard $(top)src/*.c $(top)src/*/*.c)))
-DATA_built = sql/securekv--$(EXTVERSION).sql
+# Each folder of src/sql is one script.  A new database runs them all, as an old one has.
+DATA_built := $(patsubst $(top)src/sql/%/,sql/securekv--%.sql,$(sort $(dir $(wildcard $(top)src/sql/*/*.sql))))
 SCRIPTS = src/admin/securekv-rekey
 EXTRA_CLEAN = $(OBJS:.o=.d) build
 
@@ -46,7 +47,7 @@ include $(PGXS)
 
 # A one-row statement passes through some thirty of our files, and runs up to 7% faster if the compiler
 # may join them.  OPTIMIZE= turns that off.
-OPTIMIZE = -flto=auto -fno-semantic-interposition -fno-plt
+OPTIMIZE ?= -flto=auto -fno-semantic-interposition -fno-plt
 ifneq ($(filter-out %clean,$(or $(MAKECMDGOALS),all)),)
 override CFLAGS += $(shell echo 'int skv;' | $(CC) $(OPTIMIZE) -Werror -fPIC -shared -x c - \
 	-o probe.so 2>/dev/null && echo $(OPTIMIZE); rm -f probe.so)
@@ -65,8 +66,8 @@ $(sort $(dir $(OBJS) $(DATA_built))):
 	mkdir -p $@
 
 # The directory is a prerequisite so that removing a file counts as a change.
-$(DATA_built): $(sort $(wildcard $(top)src/sql/*.sql)) $(top)src/sql
-	cat $(filter %.sql,$^) > $@
+$(DATA_built): sql/securekv--%.sql: $(top)src/sql/% $(wildcard $(top)src/sql/*/*.sql)
+	cat $(sort $(wildcard $</*.sql)) > $@
 
 -include $(OBJS:.o=.d)
 

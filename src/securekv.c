@@ -10,19 +10,21 @@
 #include "utils/guc.h"
 
 #include "audit/range_notes.h"
-#include "cascade/fault.h"
-#include "cascade/keyring.h"
+#include "base/fault.h"
+#include "base/preload.h"
 #include "cascade/lineage.h"
-#include "cascade/preload.h"
 #include "ddl/hooks.h"
 #include "ddl/index_swap.h"
-#include "planner/planner.h"
+#include "keyring/keyring.h"
 #include "maintain/maintain.h"
+#include "planner/planner.h"
+#include "planner/temp_files.h"
 #include "sql/redact.h"
+#include "statistics/gather.h"
+#include "statistics/serve.h"
+#include "statistics/stored.h"
 #include "table/access.h"
 #include "tree/tree.h"
-#include "planner/statistics.h"
-#include "planner/temp_files.h"
 
 PG_MODULE_MAGIC;
 
@@ -54,6 +56,8 @@ _PG_init(void)
 	skv_lineage_init();
 	skv_trees_init();
 	skv_table_init();
+	skv_statistician = (SkvStatistician){skv_statistics_analyze, skv_statistics_after_rewrite,
+										 skv_statistics_purge};
 	skv_index_swap_init();
 	skv_planner_init();
 	skv_ddl_init();

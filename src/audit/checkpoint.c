@@ -18,7 +18,7 @@
 #include "audit/checkpoint.h"
 #include "audit/record.h"
 #include "audit/signer.h"
-#include "cascade/fault.h"
+#include "base/fault.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 

@@ -12,9 +12,9 @@
 
 #include "audit/ledger.h"
 #include "audit/record.h"
-#include "cascade/fault.h"
-#include "cascade/keyring.h"
-#include "cascade/keyring_upkeep.h"
+#include "base/fault.h"
+#include "keyring/keyring.h"
+#include "keyring/upkeep.h"
 
 /* What the ledger has yet to say of the generations before the store's. */
 typedef struct Unrecorded

@@ -11,9 +11,9 @@
 #include "lib/stringinfo.h"
 
 #include "audit/signer.h"
-#include "cascade/keyring.h"
 #include "crypto/prf.h"
 #include "crypto/secret.h"
+#include "keyring/keyring.h"
 
 #define PEM_BEGIN "-----BEGIN PUBLIC KEY-----"
 #define PEM_END "-----END PUBLIC KEY-----"

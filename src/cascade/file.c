@@ -13,11 +13,11 @@
 #include "storage/smgr.h"
 #include "utils/rel.h"
 
+#include "base/preload.h"
 #include "cascade/keys.h"
 #include "cascade/lineage.h"
 #include "cascade/meta.h"
 #include "cascade/numbers.h"
-#include "cascade/preload.h"
 #include "cascade/space.h"
 #include "cascade/wal.h"
 #include "compat.h"

@@ -8,7 +8,7 @@
 #include "storage/block.h"
 #include "utils/relcache.h"
 
-#include "cascade/keyring.h"
+#include "keyring/keyring.h"
 
 #define SKV_FILE_ID_SIZE 16
 #define SKV_MAX_FIRST_PAGES 4

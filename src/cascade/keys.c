@@ -12,9 +12,9 @@
 #include "access/xact.h"
 #include "utils/rel.h"
 
+#include "base/watch.h"
 #include "cascade/keys.h"
 #include "cascade/path.h"
-#include "cascade/watch.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 

@@ -17,8 +17,8 @@
 #include "storage/smgr.h"
 #include "utils/rel.h"
 
+#include "base/fault.h"
 #include "cascade/change.h"
-#include "cascade/fault.h"
 #include "cascade/keys.h"
 #include "cascade/lineage.h"
 #include "cascade/meta.h"

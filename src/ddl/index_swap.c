@@ -29,8 +29,8 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "base/watch.h"
 #include "compat.h"
-#include "cascade/watch.h"
 #include "ddl/disguise.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"

@@ -15,7 +15,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "cascade/watch.h"
+#include "base/watch.h"
 #include "index/ahead.h"
 #include "index/index.h"
 #include "index/storage.h"

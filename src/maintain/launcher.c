@@ -25,7 +25,7 @@
 #include "utils/timestamp.h"
 #include "utils/wait_event.h"
 
-#include "cascade/keyring_upkeep.h"
+#include "keyring/upkeep.h"
 #include "maintain/launcher.h"
 #include "maintain/settings.h"
 #include "maintain/wakeup.h"

@@ -25,9 +25,9 @@
 #include "utils/timestamp.h"
 
 #include "audit/ledger.h"
-#include "cascade/fault.h"
-#include "cascade/keyring_upkeep.h"
+#include "base/fault.h"
 #include "cascade/rekey.h"
+#include "keyring/upkeep.h"
 #include "maintain/progress.h"
 #include "maintain/rekey.h"
 #include "maintain/round.h"

@@ -32,9 +32,9 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
-#include "cascade/keyring_table.h"
-#include "cascade/watch.h"
+#include "base/watch.h"
 #include "ddl/index_swap.h"
+#include "keyring/table.h"
 #include "maintain/requests.h"
 #include "maintain/statement.h"
 #include "maintain/wakeup.h"

@@ -7,7 +7,7 @@
 
 #include "access/transam.h"
 
-#include "cascade/keyring_upkeep.h"
+#include "keyring/upkeep.h"
 
 typedef struct SkvRequests
 {

@@ -12,8 +12,8 @@
 #include "utils/timestamp.h"
 
 #include "audit/ledger.h"
-#include "cascade/keyring.h"
-#include "cascade/keyring_upkeep.h"
+#include "keyring/keyring.h"
+#include "keyring/upkeep.h"
 #include "maintain/chore.h"
 #include "maintain/rekey.h"
 #include "maintain/requests.h"

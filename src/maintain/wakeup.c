@@ -13,7 +13,7 @@
 #include "storage/latch.h"
 #include "storage/shmem.h"
 
-#include "cascade/watch.h"
+#include "base/watch.h"
 #include "maintain/wakeup.h"
 
 typedef struct Board

@@ -8,7 +8,7 @@
 #include "optimizer/paths.h"
 #include "utils/guc.h"
 
-#include "planner/bulk_insert.h"
+#include "bulk/insert.h"
 #include "planner/pack_path.h"
 #include "planner/pack_scan.h"
 #include "planner/planner.h"

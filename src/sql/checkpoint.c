@@ -22,7 +22,7 @@
 #include "audit/proof.h"
 #include "audit/proof_check.h"
 #include "audit/signer.h"
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "sql/primary_key.h"
 #include "sql/privileges.h"
 #include "table/access.h"

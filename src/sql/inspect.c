@@ -23,7 +23,7 @@
 
 #include "cascade/rekey.h"
 #include "index/index.h"
-#include "cascade/keyring_upkeep.h"
+#include "keyring/upkeep.h"
 #include "maintain/requests.h"
 #include "sql/privileges.h"
 #include "table/access.h"

@@ -8,8 +8,8 @@
 #include "funcapi.h"
 #include "utils/timestamp.h"
 
-#include "cascade/keyring_admin.h"
-#include "cascade/preload.h"
+#include "base/preload.h"
+#include "keyring/admin.h"
 #include "maintain/rekey.h"
 #include "maintain/statement.h"
 #include "sql/passphrase.h"

@@ -9,7 +9,7 @@
 
 #include "audit/chain.h"
 #include "audit/signer.h"
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "crypto/hash.h"
 
 PG_FUNCTION_INFO_V1(securekv_public_key);

@@ -14,7 +14,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "compat.h"
 #include "table/access.h"
 #include "table/merge.h"

@@ -10,7 +10,7 @@
 #include "utils/builtins.h"
 #include "utils/timestamp.h"
 
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "maintain/progress.h"
 #include "maintain/rekey.h"
 #include "maintain/statement.h"

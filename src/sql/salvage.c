@@ -17,7 +17,7 @@
 #include "utils/snapmgr.h"
 
 #include "audit/salvage.h"
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "sql/privileges.h"
 #include "table/access.h"
 

@@ -17,7 +17,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "maintain/requests.h"
 #include "maintain/tables.h"
 #include "sql/primary_key.h"

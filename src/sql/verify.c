@@ -17,7 +17,7 @@
 #include "utils/rel.h"
 
 #include "audit/verify.h"
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "index/index.h"
 #include "table/access.h"
 

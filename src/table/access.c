@@ -13,7 +13,7 @@
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "compat.h"
 #include "index/index.h"
 #include "table/access.h"

@@ -3,7 +3,7 @@
  *		Counting rows for ANALYZE.
  *
  * Core would write the values of any row that it is given to pg_statistic.
- * Ours are gathered when its scan begins; see statistics.c.
+ * Ours are gathered when its scan begins; see statistics/gather.c.
  */
 #include "postgres.h"
 

@@ -15,10 +15,10 @@
 #include "utils/syscache.h"
 
 #include "table/dropped.h"
+#include "table/notes.h"
 #include "table/overflow.h"
 #include "table/purge.h"
 #include "tree/level.h"
-#include "table/statistics.h"
 
 typedef struct Scrub
 {
@@ -145,7 +145,7 @@ skv_scrub_dropped_columns(SkvCompanion *companion)
 	uint16 dropped = (uint16) skv_count_dropped_columns(companion->table);
 	Scrub scrub = {companion, true};
 
-	skv_statistics_purge(companion, NULL, 0);
+	skv_statistician.purge(companion, NULL, 0);
 	skv_visit_level(&companion->trees[SKV_ROWS], 0, scrub_leaf, &scrub);
 	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, scrubbed),
 						 skv_bytes(&dropped, sizeof(dropped)));
@@ -161,7 +161,7 @@ skv_table_before_add_column(Relation table)
 	skv_companion_facts(companion, &facts);
 	if (facts.widest > companion->layout->ncolumns)
 	{
-		skv_statistics_purge(companion, NULL, 0);
+		skv_statistician.purge(companion, NULL, 0);
 		skv_visit_level(&companion->trees[SKV_ROWS], 0, scrub_leaf, &scrub);
 	}
 	skv_companion_close(companion);

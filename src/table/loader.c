@@ -16,9 +16,9 @@
 #include "utils/rel.h"
 
 #include "table/loader.h"
+#include "table/notes.h"
 #include "table/version.h"
 #include "tree/sort.h"
-#include "table/statistics.h"
 
 /* The TID of a row whose version tuple was held back. */
 typedef struct LateTid
@@ -249,7 +249,7 @@ skv_loader_finish_inserts(Relation table)
 	if (loader != NULL)
 		skv_loader_finish(loader);
 	if (OidIsValid(table->rd_rel->relrewrite))
-		skv_statistics_after_rewrite(table);
+		skv_statistician.after_rewrite(table);
 }
 
 bool

@@ -13,7 +13,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "cascade/watch.h"
+#include "base/watch.h"
 #include "compat_heap.h"
 #include "index/index.h"
 #include "table/backlog.h"

@@ -16,15 +16,15 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
-#include "cascade/fault.h"
+#include "base/fault.h"
 #include "cascade/rekey.h"
 #include "index/index.h"
 #include "table/dropped.h"
 #include "table/fate.h"
+#include "table/notes.h"
 #include "table/overflow.h"
 #include "table/owner.h"
 #include "table/slot.h"
-#include "table/statistics.h"
 #include "tree/sort.h"
 #include "tree/sweep.h"
 
@@ -167,7 +167,7 @@ purge_statistics(Purge *purge)
 	foreach (cell, purge->doomed)
 		row_ids[foreach_current_index(cell)] =
 			skv_field_number(((Doomed *) lfirst(cell))->key.fields[nkeys]);
-	skv_statistics_purge(purge->companion, row_ids, list_length(purge->doomed));
+	skv_statistician.purge(purge->companion, row_ids, list_length(purge->doomed));
 }
 
 static void

@@ -20,9 +20,9 @@
 
 #include "table/access.h"
 #include "table/loader.h"
+#include "table/notes.h"
 #include "table/rewrite.h"
 #include "table/slot.h"
-#include "table/statistics.h"
 
 typedef struct Rewrite
 {
@@ -138,7 +138,7 @@ skv_relation_copy_for_cluster(Relation old_table, Relation new_table, Relation i
 	pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_WRITE_NEW_HEAP);
 	if (rewrite.loader != NULL)
 		skv_loader_finish(rewrite.loader);
-	skv_statistics_after_rewrite(new_table);
+	skv_statistician.after_rewrite(new_table);
 	*kept = (double) rewrite.kept;
 	*removed = (double) rewrite.removed;
 	*recently_dead = (double) rewrite.recently_dead;

@@ -18,8 +18,8 @@
 
 #include "table/access.h"
 #include "table/fetch.h"
+#include "table/notes.h"
 #include "table/scan.h"
-#include "table/statistics.h"
 
 #define HEAP (GetHeapamTableAmRoutine())
 
@@ -49,7 +49,7 @@ skv_scan_begin(Relation table, Snapshot snapshot, int nkeys, ScanKey keys,
 	if (skv_is_companion(table))
 		return &scan->base;
 	if (flags & SO_TYPE_ANALYZE)
-		skv_statistics_analyze(table);
+		skv_statistician.analyze(table);
 	if (is_sequential(scan))
 	{
 		PredicateLockRelation(table, snapshot);

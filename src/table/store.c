@@ -8,7 +8,7 @@
  */
 #include "postgres.h"
 
-#include "cascade/fault.h"
+#include "base/fault.h"
 #include "table/store.h"
 #include "tree/sort.h"
 

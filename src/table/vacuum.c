@@ -16,9 +16,9 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
-#include "cascade/keyring.h"
 #include "compat.h"
 #include "compat_heap.h"
+#include "keyring/keyring.h"
 #include "table/access.h"
 #include "table/companion.h"
 #include "table/merge.h"

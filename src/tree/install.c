@@ -15,7 +15,7 @@
 #include "miscadmin.h"
 #include "storage/predicate.h"
 
-#include "cascade/fault.h"
+#include "base/fault.h"
 #include "cascade/keys.h"
 #include "cascade/space.h"
 #include "tree/edge.h"

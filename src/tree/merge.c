@@ -12,7 +12,7 @@
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
 
-#include "cascade/fault.h"
+#include "base/fault.h"
 #include "cascade/space.h"
 #include "tree/cache.h"
 #include "tree/edit.h"

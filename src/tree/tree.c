@@ -8,7 +8,7 @@
 #include "storage/predicate.h"
 #include "utils/rel.h"
 
-#include "cascade/fault.h"
+#include "base/fault.h"
 #include "cascade/file.h"
 #include "tree/append.h"
 #include "tree/cache.h"

@@ -6,7 +6,7 @@ check: packages
 check installcheck:
 	@ACCEPT='$(ACCEPT)' KEEP='$(KEEP)' test/bin/check $(foreach name,$(TESTS),'$(name)')
 
-# make lint [FILES="path ..."] [LINTERS="format types tidy shell perl"]
+# make lint [FILES="path ..."] [LINTERS="format floors types tidy shell perl"]
 lint:
 	@LINTERS='$(LINTERS)' test/bin/lint $(FILES)
 

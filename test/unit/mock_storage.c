@@ -26,7 +26,7 @@
 
 #include "cascade/keys.h"
 #include "cascade/lineage.h"
-#include "cascade/preload.h"
+#include "base/preload.h"
 #include "crypto/prf.h"
 #include "mock_storage.h"
 #include "unit.h"

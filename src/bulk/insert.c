@@ -1,0 +1,113 @@
+/*
+ * insert.c
+ *		Recognizing the statements whose rows may be stored in bulk.
+ *
+ * These are a plain INSERT, whose source is then read ahead, and CREATE TABLE
+ * AS, whose rows are sorted; both only if the query calls no function of a user.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+#include "utils/rel.h"
+
+#include "bulk/insert.h"
+#include "bulk/read_ahead.h"
+#include "table/access.h"
+#include "table/loader.h"
+
+static ExecutorRun_hook_type next_run_hook = NULL;
+
+/* That of the statement that is running, if it has one. */
+static SkvReadAhead *current = NULL;
+
+/* A plan lists each function in it that is not built in, but not those that its domains call. */
+static bool
+runs_no_user_code(const PlannedStmt *plan)
+{
+	return plan->invalItems == NIL && !plan->hasModifyingCTE;
+}
+
+static TupleTableSlot *
+next_row(PlanState *source)
+{
+	return skv_read_ahead(current, source);
+}
+
+static bool
+gives_one_row(const Plan *source)
+{
+	return IsA(source, Result) && outerPlan(source) == NULL;
+}
+
+static ModifyTableState *
+plain_insert_of(const QueryDesc *query, uint64 limit)
+{
+	ModifyTableState *insert = (ModifyTableState *) query->planstate;
+
+	if (query->operation != CMD_INSERT || limit != 0 || !IsA(insert, ModifyTableState) ||
+		insert->mt_done || gives_one_row(outerPlan(insert->ps.plan)) ||
+		((ModifyTable *) insert->ps.plan)->onConflictAction != ONCONFLICT_NONE ||
+		!runs_no_user_code(query->plannedstmt))
+		return NULL;
+	if (insert->mt_partition_tuple_routing == NULL &&
+		!skv_is_our_table(insert->resultRelInfo->ri_RelationDesc))
+		return NULL;
+	return insert;
+}
+
+static void
+run_next(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
+{
+	(next_run_hook != NULL ? next_run_hook : standard_ExecutorRun)(query, direction, limit, once);
+}
+
+static pg_noinline void
+run_with(SkvReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direction, uint64 limit,
+		 bool once)
+{
+	SkvReadAhead *outer = current;
+
+	current = ahead;
+	skv_loading_new_table = loads;
+	PG_TRY();
+	{
+		run_next(query, direction, limit, once);
+	}
+	PG_FINALLY();
+	{
+		current = outer;
+
+		/* An outer CREATE TABLE AS has now run a query, so it stores its other rows at once. */
+		skv_loading_new_table = false;
+	}
+	PG_END_TRY();
+}
+
+static pg_attribute_hot void
+run_query(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
+{
+	ModifyTableState *insert = plain_insert_of(query, limit);
+	bool loads = query->dest->mydest == DestIntoRel && runs_no_user_code(query->plannedstmt);
+
+	if (current != NULL)
+		current->nested = true;
+	if (insert != NULL)
+	{
+		SkvReadAhead ahead = {.insert = insert, .source = outerPlanState(insert)->ExecProcNodeReal};
+
+		ExecSetExecProcNode(outerPlanState(insert), next_row);
+		run_with(&ahead, false, query, direction, limit, once);
+		ExecSetExecProcNode(outerPlanState(insert), ahead.source);
+	}
+	else if (loads != skv_loading_new_table)
+		run_with(current, loads, query, direction, limit, once);
+	else
+		run_next(query, direction, limit, once);
+}
+
+void
+skv_bulk_insert_init(void)
+{
+	next_run_hook = ExecutorRun_hook;
+	ExecutorRun_hook = run_query;
+}

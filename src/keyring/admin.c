@@ -1,0 +1,365 @@
+/*
+ * admin.c
+ *		What an administrator does with the deletable key.
+ *
+ * Each operation holds the store lock throughout, and so can run beside a
+ * rekey, between any two of its steps.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "crypto/secret.h"
+#include "keyring/admin.h"
+#include "keyring/birth.h"
+#include "keyring/cache.h"
+#include "keyring/fetch.h"
+#include "keyring/settle.h"
+#include "keystore/passphrase.h"
+#include "keystore/store.h"
+
+/* How many of the keyring's last records of a store a claim tries. */
+#define MAX_RECALLED (2 * SKV_MAX_HELD_KEYS)
+
+static void
+begin(SkvKeyWork *work)
+{
+	skv_keyring_make_if_deferred();
+	skv_work_begin(work);
+	if (!skv_work_has_keyring(work))
+		skv_work_raise(work);
+	skv_work_lock(work);
+}
+
+static void
+insist(const SkvKeyWork *work, bool succeeded)
+{
+	if (!succeeded)
+		skv_work_raise(work);
+}
+
+static bool
+has_newest_key(const SkvKeyWork *work)
+{
+	return skv_ratchet_source(work->keyring, work->held, work->keyring->current) != NULL;
+}
+
+static void
+settle(SkvKeyWork *work, const SkvStoreChoice *choice, bool every_store)
+{
+	char *failure =
+		skv_work_settle(work, (SkvSettle){.choice = choice, .every_store = every_store});
+
+	if (failure != NULL)
+		ereport(ERROR, (errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not store the securekv key"),
+						errdetail_internal("%s", failure),
+						errhint("Nothing was lost; mend the store, and try again.")));
+	if (work->problem.detail != NULL)
+		ereport(WARNING, (errmsg("the old copy of the securekv key is not destroyed yet"),
+						  errdetail_internal("%s", work->problem.detail),
+						  errhint("The server will try again.")));
+}
+
+/* A store that needs a passphrase gets the given one, or else keeps the present store's. */
+static SkvStoreChoice *
+choose(const char *formula, SkvBytes passphrase, const SkvStoreChoice *present)
+{
+	SkvStoreChoice *choice = palloc0(sizeof(SkvStoreChoice));
+
+	choice->formula = formula;
+	if (!skv_store_wants_passphrase(formula))
+		return choice;
+	if (passphrase.data != NULL)
+		skv_latch_create(passphrase, &choice->latch);
+	else if (present != NULL && skv_store_wants_passphrase(present->formula))
+		choice->latch = present->latch;
+	else
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("key store %s needs a passphrase", formula),
+						errhint("Give it as the next argument.")));
+	return choice;
+}
+
+static SkvStoreChoice *
+present_passphrase_store(SkvKeyWork *work)
+{
+	SkvStoreChoice *present;
+
+	insist(work, skv_work_load(work) && skv_work_list(work));
+	present = skv_work_present_store(work);
+	if (present == NULL || !skv_store_wants_passphrase(present->formula))
+		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+						errmsg("the key store has no passphrase"),
+						errhint("Choose one that has with securekv_set_key_store().")));
+	return present;
+}
+
+void
+skv_keyring_require_passphrase_store(void)
+{
+	SkvKeyWork work;
+
+	begin(&work);
+	(void) present_passphrase_store(&work);
+	skv_work_end(&work, NULL);
+}
+
+void
+skv_keyring_set_store(const char *formula, SkvBytes passphrase)
+{
+	SkvKeyWork work;
+	bool borrowed;
+
+	begin(&work);
+	formula = formula ? skv_store_resolve(formula) : present_passphrase_store(&work)->formula;
+
+	/* A copied server may read its original's shares once, to store its own. */
+	borrowed = !has_newest_key(&work) && !skv_slot_is_locked(work.slot);
+	insist(&work,
+		   borrowed ? skv_work_fetch(&work, (SkvFetch){passphrase, true}) : skv_work_load(&work));
+	if (!borrowed && passphrase.data != NULL && !skv_store_wants_passphrase(formula))
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("key store %s takes no passphrase", formula),
+						errhint("Name the store \"passphrase\", alone or in a formula.")));
+
+	insist(&work, skv_work_list(&work));
+	settle(&work, choose(formula, passphrase, skv_work_present_store(&work)), true);
+	skv_work_publish(&work);
+	skv_work_end(&work, NULL);
+}
+
+void
+skv_keyring_lock(void)
+{
+	SkvKeyWork work;
+
+	begin(&work);
+	skv_slot_set_locked(work.slot, true);
+	skv_keyring_recall_keys(work.keyring->table.relid);
+	skv_work_end(&work, NULL);
+}
+
+void
+skv_keyring_unlock(SkvBytes passphrase)
+{
+	SkvKeyWork work;
+
+	begin(&work);
+
+	/* With a passphrase the store is read even if the key is loaded, which tests the passphrase. */
+	if (passphrase.data != NULL || !has_newest_key(&work))
+	{
+		skv_wipe(work.held, sizeof(SkvHeldKeys));
+		insist(&work, skv_work_fetch(&work, (SkvFetch){.passphrase = passphrase}));
+		skv_slot_set_locked(work.slot, false);
+		skv_work_install(&work);
+	}
+	skv_work_end(&work, NULL);
+}
+
+char *
+skv_keyring_export(SkvBytes passphrase)
+{
+	SkvKeyWork work;
+
+	begin(&work);
+	insist(&work, skv_work_load(&work));
+	return skv_work_end(&work, skv_export_seal(work.keyring->id, work.held, passphrase));
+}
+
+static SkvHeldKeys *
+open_export(const SkvKeyWork *work, const char *text, SkvBytes passphrase)
+{
+	SkvHeldKeys *keys = skv_secret_alloc(work->memory, sizeof(SkvHeldKeys));
+	SkvExport parsed;
+
+	if (!skv_export_parse(text, &parsed))
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_TEXT_REPRESENTATION), errmsg("invalid exported key"),
+				 errhint("Give the whole text that securekv_export_key() returned.")));
+	if (memcmp(parsed.header.keyring_id, work->keyring->id, SKV_KEYRING_ID_SIZE) != 0)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+			 errmsg("the exported key is that of another database"),
+			 errhint(
+				 "A key opens only the database that it came from, and physical copies of that.")));
+	if (!skv_export_open(&parsed, passphrase, keys))
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_PASSWORD), errmsg("wrong passphrase for the exported key"),
+			 errhint(
+				 "Give the passphrase that it was exported with, and check that the text is unchanged.")));
+	return keys;
+}
+
+/* Adds the keys that fit.  A standby may not have replayed the rotation that made the others. */
+static void
+hold_imported(SkvKeyWork *work, const SkvHeldKeys *keys)
+{
+	const SkvHeldKey *newest = &keys->keys[keys->count - 1];
+	int fitting = 0;
+
+	for (int i = 0; i < keys->count; i++)
+	{
+		const SkvFact *fact;
+
+		skv_keyring_reach(work->keyring, keys->keys[i].generation);
+		fact = skv_keyring_begun(work->keyring, keys->keys[i].generation);
+		if (fact != NULL && skv_ratchet_fits(&keys->keys[i].key, fact))
+		{
+			skv_ratchet_hold(work->keyring, work->held, &keys->keys[i]);
+			fitting++;
+		}
+	}
+
+	if (fitting == 0 && newest->generation > work->keyring->current)
+		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+						errmsg("the exported key is ahead of the data"),
+						errdetail("It is of generation %llu, and the data of generation %llu.",
+								  (unsigned long long) newest->generation,
+								  (unsigned long long) work->keyring->current),
+						errhint("Replay WAL past that rekey, or import an older key.")));
+	if (fitting == 0 || !has_newest_key(work))
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+			 errmsg("the exported key is wrong for this data"),
+			 errdetail("It is from before a rotation, or from another history of this database."),
+			 errhint("Export the key again on the server that this data comes from.")));
+}
+
+/* The store that this server last chose, which may be known though its key no longer fits. */
+static SkvStoreChoice *
+last_store(SkvKeyWork *work, SkvBytes passphrase)
+{
+	SkvStoreChoice *present = skv_work_present_store(work);
+	const SkvEntry *newest = NULL;
+	ListCell *cell;
+
+	if (present != NULL)
+		return present;
+	foreach (cell, work->entries)
+	{
+		const SkvEntry *entry = lfirst(cell);
+
+		if (skv_entry_is_ours(entry) && entry->file->status.state == SKV_ENTRY_IN_USE &&
+			(newest == NULL || entry->file->header.serial > newest->file->header.serial))
+			newest = entry;
+	}
+
+	/* Nothing vouches for that entry's passphrase, so the one that was just given takes its place.
+	 */
+	return choose(newest ? newest->file->header.formula : "file", passphrase, NULL);
+}
+
+void
+skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula)
+{
+	SkvStoreChoice *choice;
+	SkvKeyWork work;
+
+	begin(&work);
+	hold_imported(&work, open_export(&work, text, passphrase));
+	insist(&work, skv_work_list(&work));
+	choice = formula ? choose(skv_store_resolve(formula), passphrase, NULL)
+					 : last_store(&work, passphrase);
+	settle(&work, choice, true);
+
+	skv_slot_set_locked(work.slot, false);
+	skv_work_publish(&work);
+	ereport(NOTICE, (errmsg("the key is now in key store %s", choice->formula)));
+	skv_work_end(&work, NULL);
+}
+
+/* Returns whether this database has any entry in use. */
+static bool
+take_entries(SkvKeyWork *work)
+{
+	bool found = false;
+	ListCell *cell;
+
+	foreach (cell, work->entries)
+	{
+		SkvEntry *entry = lfirst(cell);
+		char *failure;
+
+		if (entry->database != MyDatabaseId || entry->fault != NULL)
+			continue;
+		found |= entry->file->status.state != SKV_ENTRY_RETIRED;
+		skv_directory_owner(entry->file->status.owner);
+		failure = skv_entry_save_status(entry);
+		if (failure != NULL)
+			ereport(ERROR,
+					(errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not claim the securekv key"),
+					 errdetail_internal("%s", failure)));
+	}
+	return found;
+}
+
+/* Gives the shares that a fact of the keyring recalls a file again, if they still make the key. */
+static bool
+recall_entry(SkvKeyWork *work, const SkvStoreFact *store)
+{
+	const SkvFact *fact = skv_keyring_begun(work->keyring, store->fact.generation);
+	SkvEntryHeader *header = palloc0(sizeof(SkvEntryHeader));
+	SkvHeldKey *key = skv_secret_alloc(work->memory, sizeof(SkvHeldKey));
+	SkvEntry *entry;
+	bool needs_passphrase;
+
+	if (store->fact.database != MyDatabaseId ||
+		skv_ratchet_source(work->keyring, work->held, fact->generation) != NULL)
+		return false;
+	memcpy(header->keyring_id, fact->keyring_id, SKV_KEYRING_ID_SIZE);
+	memcpy(header->id, store->fact.salt, sizeof(header->id));
+	memcpy(header->check, fact->check, sizeof(header->check));
+	header->generation = key->generation = fact->generation;
+	header->ratchet = fact->ratchet;
+	header->database = MyDatabaseId;
+	strlcpy(header->formula, store->formula, sizeof(header->formula));
+
+	entry = skv_entry_recall(header);
+	if (skv_entry_read(entry, skv_bytes(NULL, 0), &work->outages, &key->key, &needs_passphrase) !=
+			NULL ||
+		!skv_ratchet_fits(&key->key, fact) || skv_entry_create_file(entry, &key->key) != NULL)
+		return false;
+	skv_ratchet_hold(work->keyring, work->held, key);
+	return true;
+}
+
+static void
+recall_entries(SkvKeyWork *work)
+{
+	skv_keyring_reach(work->keyring, 1);
+	for (int i = 0; i < Min(list_length(work->keyring->stores), MAX_RECALLED); i++)
+	{
+		const SkvStoreFact *store = list_nth(work->keyring->stores, i);
+
+		if (skv_keyring_begun(work->keyring, store->fact.generation) != NULL)
+			(void) recall_entry(work, store);
+	}
+}
+
+void
+skv_keyring_claim(SkvBytes passphrase)
+{
+	SkvStoreChoice *choice;
+	SkvKeyWork work;
+
+	begin(&work);
+	skv_wipe(work.held, sizeof(SkvHeldKeys));
+	insist(&work, skv_work_list(&work));
+	if (!take_entries(&work))
+		recall_entries(&work);
+	insist(&work, skv_work_fetch(&work, (SkvFetch){.passphrase = passphrase}));
+
+	/* A recalled entry has lost its passphrase with its file. */
+	choice = skv_work_present_store(&work);
+	if (choice != NULL && !skv_scrypt_cost_is_valid(choice->latch.cost))
+		choice = choose(choice->formula, passphrase, NULL);
+	settle(&work, choice, false);
+
+	skv_slot_set_locked(work.slot, false);
+	skv_work_publish(&work);
+	skv_work_end(&work, NULL);
+}

@@ -1,0 +1,21 @@
+/*
+ * birth.h
+ *		Begins generations: the first, the next, and those with a fresh key.
+ */
+#ifndef SKV_KEYRING_BIRTH_H
+#define SKV_KEYRING_BIRTH_H
+
+/* For CREATE EXTENSION: makes the key or, if the library is not preloaded, notes that there is
+ * none. */
+extern void skv_keyring_create(void);
+
+/* Says in a NOTICE where the new key is.  An extension's script is muted, so its commit does. */
+extern void skv_keyring_tell_of_key(void);
+
+/* Makes the key if that was deferred, except on a standby. */
+extern void skv_keyring_make_if_deferred(void);
+
+/* Does that, and gives a clone a generation of its own if it has none. */
+extern void skv_keyring_make_own(void);
+
+#endif

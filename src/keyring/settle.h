@@ -1,0 +1,45 @@
+/*
+ * settle.h
+ *		Makes this database's entries hold exactly the keys that it should hold.
+ *
+ * The caller holds the store lock.  A function that returns char * gives NULL,
+ * or sentences on what failed.
+ */
+#ifndef SKV_KEYRING_SETTLE_H
+#define SKV_KEYRING_SETTLE_H
+
+#include "keyring/work.h"
+
+/* Where keys go. */
+typedef struct SkvStoreChoice
+{
+	const char *formula;
+	SkvLatch latch;
+} SkvStoreChoice;
+
+typedef struct SkvSettle
+{
+	uint64 floor;				  /* destroy the generations before this one, which must be safe */
+	const SkvStoreChoice *choice; /* NULL to stay with the present store */
+	bool every_store;			  /* fail unless each store of the formula takes its share */
+	bool unrecorded;			  /* write nothing to the keyring, as within a query */
+} SkvSettle;
+
+/* The present store, by the newest entry that a holder of the key wrote; NULL if there is none. */
+extern SkvStoreChoice *skv_work_present_store(SkvKeyWork *work);
+
+/*
+ * Stores work->held, advanced to the floor, and then destroys the entries that
+ * this supersedes.  Fails only if the keys could not be stored: what is left of
+ * old entries shows in work->entries, and why in work->problem.detail.
+ */
+extern char *skv_work_settle(SkvKeyWork *work, SkvSettle settle);
+
+/* Writes a tentative entry for the key of a generation whose fact is yet to be appended. */
+extern char *skv_work_store_new_key(SkvKeyWork *work, const SkvStoreChoice *choice,
+									const SkvFact *fact, const SkvKey *key, SkvEntry **entry);
+
+/* Marks such an entry as in use. */
+extern char *skv_entry_confirm(SkvEntry *entry);
+
+#endif

@@ -1,0 +1,233 @@
+/*
+ * shared.c
+ *		The loaded keys in shared memory.
+ *
+ * The slots have a mapping of their own, made by the postmaster, because the
+ * main segment may lie on huge pages, no part of which can be left out of a
+ * core dump.  One LWLock guards them all; it is held only to copy bytes.
+ * Whoever changes a slot's keys also holds its keyring's store lock.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "storage/ipc.h"
+#include "storage/lwlock.h"
+#include "utils/guc.h"
+
+#include "crypto/secret.h"
+#include "keyring/shared.h"
+
+#define TRANCHE "securekv_keys"
+#define ANNOUNCED 16
+
+typedef struct SlotKeys
+{
+	SkvHeldKeys stored;
+	SkvHeldKeys live;
+	SkvHeldKey announced[ANNOUNCED]; /* wrapping keys, by generation modulo their number */
+} SlotKeys;
+
+struct SkvSlot
+{
+	pg_atomic_uint64 changes; /* never goes back, even when the slot is reused */
+	Oid database;			  /* InvalidOid if the slot is free */
+	uint8 keyring_id[SKV_KEYRING_ID_SIZE];
+	bool locked;
+	SlotKeys keys;
+};
+
+static int max_databases;
+static SkvSlot *slots;
+static LWLock *slots_lock;
+
+static shmem_request_hook_type next_request_hook;
+static shmem_startup_hook_type next_startup_hook;
+
+static void
+request_memory(void)
+{
+	if (next_request_hook)
+		next_request_hook();
+	RequestNamedLWLockTranche(TRANCHE, 1);
+}
+
+/* Runs again after a crash, which may have left a slot half written. */
+static void
+set_up_memory(void)
+{
+	size_t size = max_databases * sizeof(SkvSlot);
+
+	if (next_startup_hook)
+		next_startup_hook();
+	if (slots == NULL)
+		slots = skv_secret_map(size, true);
+	skv_wipe(slots, size);
+	for (int i = 0; i < max_databases; i++)
+		pg_atomic_init_u64(&slots[i].changes, 0);
+	slots_lock = &GetNamedLWLockTranche(TRANCHE)->lock;
+}
+
+void
+skv_slots_init(void)
+{
+	DefineCustomIntVariable("securekv.max_databases",
+							"Number of databases whose keys can be loaded at once.", NULL,
+							&max_databases, 256, 1, 100000, PGC_POSTMASTER, 0, NULL, NULL, NULL);
+	next_request_hook = shmem_request_hook;
+	shmem_request_hook = request_memory;
+	next_startup_hook = shmem_startup_hook;
+	shmem_startup_hook = set_up_memory;
+}
+
+static SkvSlot *
+find_slot(Oid database, const uint8 *keyring_id)
+{
+	for (int i = 0; i < max_databases; i++)
+	{
+		if (slots[i].database == database &&
+			(keyring_id == NULL ||
+			 memcmp(slots[i].keyring_id, keyring_id, SKV_KEYRING_ID_SIZE) == 0))
+			return &slots[i];
+	}
+	return NULL;
+}
+
+static void
+finish_change(SkvSlot *slot)
+{
+	pg_atomic_fetch_add_u64(&slot->changes, 1);
+	LWLockRelease(slots_lock);
+}
+
+SkvSlot *
+skv_slot_get(const uint8 *keyring_id)
+{
+	SkvSlot *slot;
+
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	slot = find_slot(MyDatabaseId, keyring_id);
+	if (slot == NULL && (slot = find_slot(InvalidOid, NULL)) != NULL)
+	{
+		slot->database = MyDatabaseId;
+		memcpy(slot->keyring_id, keyring_id, SKV_KEYRING_ID_SIZE);
+	}
+	LWLockRelease(slots_lock);
+	return slot;
+}
+
+void
+skv_slot_release(Oid database, const uint8 *keyring_id)
+{
+	SkvSlot *slot;
+
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	slot = find_slot(database, keyring_id);
+	if (slot == NULL)
+	{
+		LWLockRelease(slots_lock);
+		return;
+	}
+	skv_wipe(&slot->keys, sizeof(SlotKeys));
+	slot->database = InvalidOid;
+	slot->locked = false;
+	finish_change(slot);
+}
+
+pg_atomic_uint64 *
+skv_slot_changes(SkvSlot *slot)
+{
+	return &slot->changes;
+}
+
+void
+skv_slot_stored_keys(SkvSlot *slot, SkvHeldKeys *held)
+{
+	LWLockAcquire(slots_lock, LW_SHARED);
+	*held = slot->keys.stored;
+	LWLockRelease(slots_lock);
+}
+
+void
+skv_slot_live_keys(SkvSlot *slot, SkvHeldKeys *held)
+{
+	LWLockAcquire(slots_lock, LW_SHARED);
+	*held = slot->keys.live;
+	LWLockRelease(slots_lock);
+}
+
+void
+skv_slot_set_keys(SkvSlot *slot, const SkvHeldKeys *stored, const SkvHeldKeys *live)
+{
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	if (!slot->locked)
+	{
+		slot->keys.stored = *stored;
+		slot->keys.live = *live;
+	}
+	for (int i = 0; i < ANNOUNCED; i++)
+	{
+		if (slot->keys.announced[i].generation < stored->keys[0].generation)
+			skv_wipe(&slot->keys.announced[i], sizeof(SkvHeldKey));
+	}
+	finish_change(slot);
+}
+
+void
+skv_slot_announce(SkvSlot *slot, uint64 generation, const SkvKey *wrapping)
+{
+	SkvHeldKey *announced = &slot->keys.announced[generation % ANNOUNCED];
+
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	if (!slot->locked)
+	{
+		announced->generation = generation;
+		announced->key = *wrapping;
+	}
+	finish_change(slot);
+}
+
+bool
+skv_slot_announced(SkvSlot *slot, uint64 generation, SkvKey *wrapping)
+{
+	const SkvHeldKey *announced = &slot->keys.announced[generation % ANNOUNCED];
+	bool found;
+
+	LWLockAcquire(slots_lock, LW_SHARED);
+	found = generation != 0 && announced->generation == generation;
+	if (found)
+		*wrapping = announced->key;
+	LWLockRelease(slots_lock);
+	return found;
+}
+
+void
+skv_slot_set_locked(SkvSlot *slot, bool locked)
+{
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	slot->locked = locked;
+	if (locked)
+		skv_wipe(&slot->keys, sizeof(SlotKeys));
+	finish_change(slot);
+}
+
+bool
+skv_slot_is_locked(SkvSlot *slot)
+{
+	bool locked;
+
+	LWLockAcquire(slots_lock, LW_SHARED);
+	locked = slot->locked;
+	LWLockRelease(slots_lock);
+	return locked;
+}
+
+bool
+skv_slot_is_empty(SkvSlot *slot)
+{
+	bool empty;
+
+	LWLockAcquire(slots_lock, LW_SHARED);
+	empty = slot->database != MyDatabaseId || slot->keys.stored.count == 0;
+	LWLockRelease(slots_lock);
+	return empty;
+}

@@ -1,0 +1,1 @@
+\echo Use "ALTER EXTENSION securekv UPDATE" to load this file. \quit

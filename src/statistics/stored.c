@@ -1,0 +1,73 @@
+/*
+ * stored.c
+ *		Reading sealed statistics, and purging the values of dead rows from them.
+ */
+#include "postgres.h"
+
+#include "utils/inval.h"
+#include "utils/rel.h"
+
+#include "base/scratch.h"
+#include "statistics/stored.h"
+
+SkvStatistic *
+skv_statistics_read(Relation table, SkvNoteName name)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	SkvNote note = skv_note_read(companion, name);
+	SkvStatistic *statistic = note.bytes.data ? skv_statistic_decode(note.bytes) : NULL;
+
+	skv_companion_close(companion);
+	return statistic != NULL && skv_statistic_is_native(statistic) ? statistic : NULL;
+}
+
+static bool
+has_its_sources(const SkvStatistic *statistic, TupleDesc columns)
+{
+	for (int i = 0; i < statistic->header.nsources; i++)
+		if (statistic->sources[i] < 1 || statistic->sources[i] > columns->natts ||
+			TupleDescAttr(columns, statistic->sources[i] - 1)->attisdropped)
+			return false;
+	return true;
+}
+
+/* What a crash left of other editions goes too, since their witnesses are not looked at. */
+static bool
+purge_note(SkvCompanion *companion, SkvNoteName name, const uint64 *row_ids, size_t count)
+{
+	SkvNote note = skv_note_read(companion, name);
+	SkvStatistic *statistic = note.bytes.data ? skv_statistic_decode(note.bytes) : NULL;
+	bool dropped;
+
+	if (statistic == NULL || !has_its_sources(statistic, RelationGetDescr(companion->table)))
+	{
+		skv_note_write(companion, name, skv_bytes(NULL, 0));
+		return true;
+	}
+	if (!skv_statistic_forget(statistic, row_ids, count) && !note.untidy)
+		return false;
+	dropped = skv_statistic_drop_unwitnessed(statistic);
+	skv_note_write(companion, name, skv_statistic_encode(statistic));
+	return dropped;
+}
+
+void
+skv_statistics_purge(SkvCompanion *companion, uint64 *row_ids, size_t count)
+{
+	SkvNoteName name = {0};
+	bool changed = false;
+
+	if (count > 1)
+		qsort(row_ids, count, sizeof(uint64), skv_compare_row_ids);
+	for (bool more = true; more;)
+	{
+		MemoryContext caller = skv_enter_scratch();
+
+		more = skv_note_next(companion, &name);
+		if (more)
+			changed |= purge_note(companion, name, row_ids, count);
+		skv_leave_scratch(caller);
+	}
+	if (changed)
+		CacheInvalidateRelcache(companion->table);
+}

@@ -1,0 +1,44 @@
+#!/usr/bin/perl
+# floors.pl FILE...: fails if a file of src/ includes a header of a floor that is not below its own.
+# The floors are the rows of the first table in doc/design.md, from the top down.
+use strict;
+use warnings;
+
+sub lines_of
+{
+	my ($path) = @_;
+	open my $file, '<', $path or die "cannot read $path: $!\n";
+	my @lines = <$file>;
+	close $file;
+	return @lines;
+}
+
+my ($table) = join(q{}, lines_of('doc/design.md')) =~ /^[#]{2}[ ]Floors\n(.*?)^[#]/msx;
+my %depth;
+my $row = 0;
+for my $cell (($table // q{}) =~ /^[|][ ](`[^|]+)[|]/gmx)
+{
+	$row++;
+	$depth{$_} = $row for $cell =~ /`(\w+)`/gx;
+}
+die "doc/design.md has no table of floors\n" if !%depth;
+
+my @faults;
+for my $path (@ARGV)
+{
+	my ($floor) = $path =~ m{\bsrc/(\w+)/}x or next;
+	if (!$depth{$floor})
+	{
+		push @faults, "$path: $floor is not a floor of doc/design.md\n";
+		next;
+	}
+	for my $line (lines_of($path))
+	{
+		# PostgreSQL has folders named as some of ours.
+		my ($header, $other) = $line =~ m{^[#]\s*include\s+"(?:[.][.]/)?((\w+)/[^"]+)"}x or next;
+		next if $other eq $floor || !-e "src/$header" || ($depth{$other} // 0) > $depth{$floor};
+		push @faults, "$path: includes $header, which is not on a floor below $floor\n";
+	}
+}
+print @faults;
+exit(@faults ? 1 : 0);
