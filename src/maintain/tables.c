@@ -25,9 +25,9 @@
 #include "utils/snapmgr.h"
 
 #include "cascade/rekey.h"
-#include "ddl/index_swap.h"
 #include "ddl/method.h"
 #include "index/index.h"
+#include "index/methods.h"
 #include "maintain/tables.h"
 #include "table/access.h"
 
@@ -39,12 +39,10 @@ skv_list_tables(void)
 	SysScanDesc scan;
 	HeapTuple row;
 	Oid for_tables;
-	Oid for_indexes;
 
 	AcceptInvalidationMessages();
 	InvalidateCatalogSnapshot();
 	for_tables = get_am_oid("securekv", true);
-	for_indexes = skv_index_method();
 
 	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
 	while (HeapTupleIsValid(row = systable_getnext(scan)))
@@ -58,7 +56,7 @@ skv_list_tables(void)
 		if (form->relam == for_tables &&
 			(form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW))
 			relid = form->oid;
-		else if (form->relam == for_indexes && form->relkind == RELKIND_INDEX)
+		else if (form->relkind == RELKIND_INDEX && skv_sealed_method_by_oid(form->relam) != NULL)
 			relid = IndexGetRelation(form->oid, true);
 		if (OidIsValid(relid))
 			tables = lappend_oid(tables, relid);
@@ -95,7 +93,6 @@ open_locked(Oid relid)
 static List *
 files_of(Relation table)
 {
-	Oid ours = skv_index_method();
 	List *files = NIL;
 	ListCell *cell;
 
@@ -103,7 +100,7 @@ files_of(Relation table)
 		files = list_make1_oid(table->rd_rel->reltoastrelid);
 	foreach (cell, skv_list_all_indexes(table))
 	{
-		if (skv_relation_method(lfirst_oid(cell)) == ours)
+		if (skv_sealed_method_by_oid(skv_relation_method(lfirst_oid(cell))) != NULL)
 			files = lappend_oid(files, lfirst_oid(cell));
 	}
 	return files;
