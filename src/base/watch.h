@@ -1,32 +1,17 @@
 /*
  * watch.h
- *		Transaction callbacks that a session registers only once it needs them.
- *
- * The server calls each at every commit, which costs a short query on a heap table
- * about a thousandth of its time for each.
+ *		Whether the floors need to hear how this session's transactions end.
  */
 #ifndef SKV_BASE_WATCH_H
 #define SKV_BASE_WATCH_H
 
-#include "access/xact.h"
+extern bool skv_transactions_watched;
 
-typedef struct SkvWatch
-{
-	XactCallback on_transaction;
-	SubXactCallback on_subtransaction; /* or NULL */
-	bool registered;
-} SkvWatch;
-
-/* Call this before making any state that the callbacks must see to. */
+/* Call this before making any state that a callback in hooks/transaction.c must see to. */
 static inline void
-skv_watch_transactions(SkvWatch *watch)
+skv_watch_transactions(void)
 {
-	if (likely(watch->registered))
-		return;
-	if (watch->on_subtransaction != NULL)
-		RegisterSubXactCallback(watch->on_subtransaction, NULL);
-	RegisterXactCallback(watch->on_transaction, NULL);
-	watch->registered = true;
+	skv_transactions_watched = true;
 }
 
 #endif

@@ -12,10 +12,8 @@
 
 #include "bulk/insert.h"
 #include "bulk/read_ahead.h"
-#include "table/access.h"
 #include "table/loader.h"
-
-static ExecutorRun_hook_type next_run_hook = NULL;
+#include "table/whose.h"
 
 /* That of the statement that is running, if it has one. */
 static SkvReadAhead *current = NULL;
@@ -49,21 +47,13 @@ plain_insert_of(const QueryDesc *query, uint64 limit)
 		((ModifyTable *) insert->ps.plan)->onConflictAction != ONCONFLICT_NONE ||
 		!runs_no_user_code(query->plannedstmt))
 		return NULL;
-	if (insert->mt_partition_tuple_routing == NULL &&
-		!skv_is_our_table(insert->resultRelInfo->ri_RelationDesc))
+	if (!skv_reaches_packs(RelationGetRelid(insert->resultRelInfo->ri_RelationDesc)))
 		return NULL;
 	return insert;
 }
 
-static void
-run_next(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
-{
-	(next_run_hook != NULL ? next_run_hook : standard_ExecutorRun)(query, direction, limit, once);
-}
-
 static pg_noinline void
-run_with(SkvReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direction, uint64 limit,
-		 bool once)
+run_with(SkvReadAhead *ahead, bool loads, SkvCall *call)
 {
 	SkvReadAhead *outer = current;
 
@@ -71,7 +61,7 @@ run_with(SkvReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direct
 	skv_loading_new_table = loads;
 	PG_TRY();
 	{
-		run_next(query, direction, limit, once);
+		skv_proceed(call);
 	}
 	PG_FINALLY();
 	{
@@ -83,10 +73,11 @@ run_with(SkvReadAhead *ahead, bool loads, QueryDesc *query, ScanDirection direct
 	PG_END_TRY();
 }
 
-static pg_attribute_hot void
-run_query(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
+pg_attribute_hot void
+skv_run_in_bulk(SkvCall *call)
 {
-	ModifyTableState *insert = plain_insert_of(query, limit);
+	QueryDesc *query = call->query;
+	ModifyTableState *insert = plain_insert_of(query, call->count);
 	bool loads = query->dest->mydest == DestIntoRel && runs_no_user_code(query->plannedstmt);
 
 	if (current != NULL)
@@ -96,18 +87,11 @@ run_query(QueryDesc *query, ScanDirection direction, uint64 limit, bool once)
 		SkvReadAhead ahead = {.insert = insert, .source = outerPlanState(insert)->ExecProcNodeReal};
 
 		ExecSetExecProcNode(outerPlanState(insert), next_row);
-		run_with(&ahead, false, query, direction, limit, once);
+		run_with(&ahead, false, call);
 		ExecSetExecProcNode(outerPlanState(insert), ahead.source);
 	}
 	else if (loads != skv_loading_new_table)
-		run_with(current, loads, query, direction, limit, once);
+		run_with(current, loads, call);
 	else
-		run_next(query, direction, limit, once);
-}
-
-void
-skv_bulk_insert_init(void)
-{
-	next_run_hook = ExecutorRun_hook;
-	ExecutorRun_hook = run_query;
+		skv_proceed(call);
 }

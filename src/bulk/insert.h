@@ -5,7 +5,9 @@
 #ifndef SKV_BULK_INSERT_H
 #define SKV_BULK_INSERT_H
 
-/* Installs the executor hook. */
-extern void skv_bulk_insert_init(void);
+#include "base/call.h"
+
+/* A layer of ExecutorRun. */
+extern void skv_run_in_bulk(SkvCall *call);
 
 #endif

@@ -17,7 +17,6 @@
 #include "cascade/keys.h"
 #include "cascade/lineage.h"
 #include "cascade/meta.h"
-#include "cascade/numbers.h"
 #include "cascade/space.h"
 #include "cascade/wal.h"
 #include "compat.h"
@@ -40,7 +39,6 @@ skv_files_init(void)
 {
 	skv_wal_init();
 	skv_keys_init();
-	skv_numbers_init();
 }
 
 void

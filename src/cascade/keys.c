@@ -9,7 +9,6 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
 #include "utils/rel.h"
 
 #include "base/watch.h"
@@ -39,27 +38,10 @@ static int nscratch = 0;
 /* Wraps the roots of this session's temporary tables, and dies with it. */
 static SkvKey *session_key = NULL;
 
-static void
-at_transaction_end(XactEvent event, void *arg)
-{
-	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
-		skv_fresh_keys_wipe();
-}
-
-static void
-at_subtransaction_end(SubXactEvent event, SubTransactionId sub, SubTransactionId parent, void *arg)
-{
-	if (event == SUBXACT_EVENT_ABORT_SUB)
-		skv_fresh_keys_wipe();
-}
-
-static SkvWatch watch = {.on_transaction = at_transaction_end,
-						 .on_subtransaction = at_subtransaction_end};
-
 SkvKey *
 skv_scratch_key(void)
 {
-	skv_watch_transactions(&watch);
+	skv_watch_transactions();
 	if (nscratch == SCRATCH_KEYS)
 		elog(ERROR, "too many securekv keys in use at once");
 	if (scratch_keys[nscratch] == NULL)

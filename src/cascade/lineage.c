@@ -10,7 +10,6 @@
 #include "common/controldata_utils.h"
 #include "miscadmin.h"
 #include "storage/fd.h"
-#include "storage/ipc.h"
 
 #include "cascade/lineage.h"
 #include "crypto/random.h"
@@ -26,8 +25,6 @@ typedef struct LineageFile
 } LineageFile;
 
 StaticAssertDecl(sizeof(LineageFile) == 16, "stored size");
-
-static shmem_startup_hook_type next_startup_hook = NULL;
 
 static void
 file_failed(const char *path)
@@ -78,25 +75,16 @@ skv_lineage_renew(void)
 
 /* Recovery tells us nothing if it finds no whole record to replay, yet the front of one may be
  * there. */
-static void
-renew_after_crash(void)
+void
+skv_lineage_renew_after_crash(void)
 {
 	ControlFileData *control;
 	bool intact;
 
-	if (next_startup_hook)
-		next_startup_hook();
 	if (IsUnderPostmaster)
 		return;
 	control = get_controlfile(DataDir, &intact);
 	if (!intact || control->state != DB_SHUTDOWNED)
 		skv_lineage_renew();
 	pfree(control);
-}
-
-void
-skv_lineage_init(void)
-{
-	next_startup_hook = shmem_startup_hook;
-	shmem_startup_hook = renew_after_crash;
 }

@@ -10,8 +10,8 @@
 #ifndef SKV_CASCADE_LINEAGE_H
 #define SKV_CASCADE_LINEAGE_H
 
-/* Has a new one started whenever the server starts without having been shut down. */
-extern void skv_lineage_init(void);
+/* Starts a new one if the server is starting without having been shut down. */
+extern void skv_lineage_renew_after_crash(void);
 
 /* The current lineage; 0 if the cluster has never been recovered. */
 extern uint64 skv_lineage(void);

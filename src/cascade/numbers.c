@@ -9,13 +9,8 @@
  */
 #include "postgres.h"
 
-#include "catalog/objectaccess.h"
-#include "catalog/pg_database.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
-#include "storage/ipc.h"
-#include "storage/lwlock.h"
-#include "storage/shmem.h"
 #include "storage/spin.h"
 #include "utils/rel.h"
 
@@ -43,9 +38,6 @@ typedef struct Counter
 } Counter;
 
 static Counter *counters = NULL;
-static shmem_request_hook_type next_request_hook = NULL;
-static shmem_startup_hook_type next_startup_hook = NULL;
-static object_access_hook_type next_access_hook = NULL;
 
 /* Returns the first number taken, or 0. */
 static uint64
@@ -106,55 +98,31 @@ skv_file_take_numbers(SkvFile *file, uint32 count)
 }
 
 /* A database made later with the same OID could be a copy of an earlier state of these files. */
-static void
-forget_dropped_database(ObjectAccessType access, Oid class, Oid object, int column, void *arg)
+void
+skv_numbers_forget(Oid database)
 {
-	if (next_access_hook)
-		next_access_hook(access, class, object, column, arg);
-	if (access != OAT_DROP || class != DatabaseRelationId)
-		return;
 	for (int i = 0; i < COUNTERS; i++)
 	{
 		SpinLockAcquire(&counters[i].lock);
-		if (counters[i].owner.database == object)
+		if (counters[i].owner.database == database)
 			memset(&counters[i].owner, 0, sizeof(CounterOwner));
 		SpinLockRelease(&counters[i].lock);
 	}
 }
 
-static void
-request_counters(void)
+Size
+skv_numbers_shmem_size(void)
 {
-	if (next_request_hook)
-		next_request_hook();
-	RequestAddinShmemSpace(COUNTERS * sizeof(Counter));
-}
-
-static void
-attach_counters(void)
-{
-	bool found;
-
-	if (next_startup_hook)
-		next_startup_hook();
-	LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-	counters = ShmemInitStruct("securekv row ids", COUNTERS * sizeof(Counter), &found);
-	if (!found)
-	{
-		memset(counters, 0, COUNTERS * sizeof(Counter));
-		for (int i = 0; i < COUNTERS; i++)
-			SpinLockInit(&counters[i].lock);
-	}
-	LWLockRelease(AddinShmemInitLock);
+	return COUNTERS * sizeof(Counter);
 }
 
 void
-skv_numbers_init(void)
+skv_numbers_shmem_attach(void *memory, bool found)
 {
-	next_request_hook = shmem_request_hook;
-	shmem_request_hook = request_counters;
-	next_startup_hook = shmem_startup_hook;
-	shmem_startup_hook = attach_counters;
-	next_access_hook = object_access_hook;
-	object_access_hook = forget_dropped_database;
+	counters = memory;
+	if (found)
+		return;
+	memset(counters, 0, skv_numbers_shmem_size());
+	for (int i = 0; i < COUNTERS; i++)
+		SpinLockInit(&counters[i].lock);
 }

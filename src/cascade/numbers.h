@@ -5,7 +5,10 @@
 #ifndef SKV_CASCADE_NUMBERS_H
 #define SKV_CASCADE_NUMBERS_H
 
-/* Asks for their shared memory. */
-extern void skv_numbers_init(void);
+extern Size skv_numbers_shmem_size(void);
+extern void skv_numbers_shmem_attach(void *memory, bool found);
+
+/* Frees the counters of a database that is being dropped. */
+extern void skv_numbers_forget(Oid database);
 
 #endif

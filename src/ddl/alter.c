@@ -29,6 +29,7 @@
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
 #include "table/option_syntax.h"
+#include "table/whose.h"
 
 static bool
 changes_options(const AlterTableCmd *command)
@@ -211,6 +212,18 @@ hide_options(SkvStatement *statement, Oid relid)
 	alter->cmds = list_concat(front, rest);
 }
 
+/* This comes before the wait for the partition, behind which other statements queue. */
+static void
+announce_if_converting(AlterTableStmt *alter)
+{
+	AlterTableCmd *command = method_command(alter);
+	Oid relid = command != NULL ? RangeVarGetRelid(alter->relation, NoLock, true) : InvalidOid;
+
+	if (command != NULL && get_rel_relispartition(relid) &&
+		skv_method_name_is_ours(command->name) && skv_owns_relation(relid, GetUserId()))
+		skv_announce_conversion();
+}
+
 void
 skv_prepare_alter(SkvStatement *statement)
 {
@@ -222,6 +235,7 @@ skv_prepare_alter(SkvStatement *statement)
 
 	if (names_option(alter, SKV_OPTION_PACK_KEY))
 		lockmode = AccessExclusiveLock;
+	announce_if_converting(alter);
 	relid = AlterTableLookupRelation(alter, lockmode);
 	kind = get_rel_relkind(relid);
 	if (kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE)

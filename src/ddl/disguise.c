@@ -12,7 +12,6 @@
 #include "access/relation.h"
 #include "catalog/pg_am.h"
 #include "storage/ipc.h"
-#include "utils/inval.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/resowner.h"
@@ -43,18 +42,12 @@ apply_disguises(void)
 			disguises[i].index->rd_rel->relam = i < first_worn ? disguises[i].method : BTREE_AM_OID;
 }
 
-static void
-after_invalidation(Datum arg, Oid relid)
+void
+skv_disguise_renew(void)
 {
 	/* An exiting backend drops its pins without unwinding the stack. */
 	if (!proc_exit_inprogress)
 		apply_disguises();
-}
-
-void
-skv_disguise_init(void)
-{
-	CacheRegisterRelcacheCallback(after_invalidation, (Datum) 0);
 }
 
 int

@@ -11,8 +11,8 @@
 #include "storage/lockdefs.h"
 #include "utils/relcache.h"
 
-/* Registers the callback that renews disguises after an invalidation. */
-extern void skv_disguise_init(void);
+/* Puts the disguises on again after an invalidation. */
+extern void skv_disguise_renew(void);
 
 /* The point to which skv_disguise_take_off() returns. */
 extern int skv_disguise_mark(void);

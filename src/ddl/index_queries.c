@@ -11,50 +11,10 @@
 
 #include "executor/executor.h"
 #include "miscadmin.h"
-#include "optimizer/plancat.h"
-#include "optimizer/planner.h"
 
 #include "ddl/disguise.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_upsert.h"
-#include "index/cost.h"
-
-static planner_hook_type next_planner;
-static get_relation_info_hook_type next_relation_info;
-static ExecutorStart_hook_type next_start;
-static ExecutorRun_hook_type next_run;
-static ExecutorFinish_hook_type next_finish;
-
-static pg_attribute_hot PlannedStmt *
-on_plan(Query *query, const char *text, int options, ParamListInfo params)
-{
-	planner_hook_type plan = next_planner ? next_planner : standard_planner;
-	PlannedStmt *volatile planned = NULL;
-	int suspended;
-
-	if (skv_disguise_mark() == 0)
-		return plan(query, text, options, params);
-
-	suspended = skv_disguise_suspend();
-	PG_TRY();
-	{
-		planned = plan(query, text, options, params);
-	}
-	PG_FINALLY();
-	{
-		skv_disguise_resume(suspended);
-	}
-	PG_END_TRY();
-	return planned;
-}
-
-static pg_attribute_hot void
-on_relation_info(PlannerInfo *root, Oid relid, bool inheritance_parent, RelOptInfo *rel)
-{
-	skv_index_plan_as_btree(rel);
-	if (next_relation_info != NULL)
-		next_relation_info(root, relid, inheritance_parent, rel);
-}
 
 static List *
 add_if_row_compared(List *indexes, Oid index, List *quals)
@@ -133,20 +93,8 @@ rechecked_indexes(PlannedStmt *planned)
 	return rechecks ? row_compared_indexes(planned) : NIL;
 }
 
-/* The arguments of one of the executor's entry points. */
-typedef struct Step
-{
-	QueryDesc *query;
-	int flags;
-	ScanDirection direction;
-	uint64 count;
-	bool once;
-} Step;
-
-typedef void (*Take)(const Step *step);
-
 static pg_noinline void
-take_in_disguise(Take take, const Step *step, List *indexes)
+proceed_disguised(SkvCall *call, List *indexes)
 {
 	int mark = skv_disguise_mark();
 
@@ -156,7 +104,7 @@ take_in_disguise(Take take, const Step *step, List *indexes)
 
 		foreach (cell, indexes)
 			skv_disguise_index(lfirst_oid(cell));
-		take(step);
+		skv_proceed(call);
 	}
 	PG_CATCH();
 	{
@@ -168,73 +116,55 @@ take_in_disguise(Take take, const Step *step, List *indexes)
 	list_free(indexes);
 }
 
-static pg_attribute_always_inline void
-take_step(Take take, const Step *step, List *indexes)
+static inline void
+proceed(SkvCall *call, List *indexes)
 {
 	if (indexes == NIL)
-		take(step);
+		skv_proceed(call);
 	else
-		take_in_disguise(take, step, indexes);
+		proceed_disguised(call, indexes);
 }
 
-static inline void
-start(const Step *step)
+pg_attribute_hot void
+skv_disguise_start(SkvCall *call)
 {
-	(next_start ? next_start : standard_ExecutorStart)(step->query, step->flags);
-}
+	QueryDesc *query = call->query;
 
-static inline void
-run(const Step *step)
-{
-	(next_run ? next_run : standard_ExecutorRun)(step->query, step->direction, step->count,
-												 step->once);
-}
-
-static inline void
-finish(const Step *step)
-{
-	(next_finish ? next_finish : standard_ExecutorFinish)(step->query);
-}
-
-static pg_attribute_hot void
-on_start(QueryDesc *query, int flags)
-{
-	Step step = {.query = query, .flags = flags};
-
-	take_step(start, &step, row_compared_indexes(query->plannedstmt));
-	if (!(flags & EXEC_FLAG_EXPLAIN_ONLY) &&
+	proceed(call, row_compared_indexes(query->plannedstmt));
+	if (!(call->flags & EXEC_FLAG_EXPLAIN_ONLY) &&
 		(query->operation != CMD_SELECT || query->plannedstmt->hasModifyingCTE))
 		skv_prepare_upserts(query);
 }
 
-static pg_attribute_hot void
-on_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
+pg_attribute_hot void
+skv_disguise_run(SkvCall *call)
 {
-	Step step = {.query = query, .direction = direction, .count = count, .once = once};
-
-	take_step(run, &step, rechecked_indexes(query->plannedstmt));
+	proceed(call, rechecked_indexes(call->query->plannedstmt));
 }
 
-static pg_attribute_hot void
-on_finish(QueryDesc *query)
+pg_attribute_hot void
+skv_disguise_finish(SkvCall *call)
 {
-	Step step = {.query = query};
+	PlannedStmt *planned = call->query->plannedstmt;
 
-	take_step(finish, &step,
-			  query->plannedstmt->hasModifyingCTE ? row_compared_indexes(query->plannedstmt) : NIL);
+	proceed(call, planned->hasModifyingCTE ? row_compared_indexes(planned) : NIL);
 }
 
-void
-skv_index_queries_init(void)
+PlannedStmt *
+skv_plan_undisguised(planner_hook_type plan, Query *query, const char *text, int options,
+					 ParamListInfo parameters)
 {
-	next_planner = planner_hook;
-	planner_hook = on_plan;
-	next_relation_info = get_relation_info_hook;
-	get_relation_info_hook = on_relation_info;
-	next_start = ExecutorStart_hook;
-	ExecutorStart_hook = on_start;
-	next_run = ExecutorRun_hook;
-	ExecutorRun_hook = on_run;
-	next_finish = ExecutorFinish_hook;
-	ExecutorFinish_hook = on_finish;
+	PlannedStmt *volatile planned = NULL;
+	int suspended = skv_disguise_suspend();
+
+	PG_TRY();
+	{
+		planned = plan(query, text, options, parameters);
+	}
+	PG_FINALLY();
+	{
+		skv_disguise_resume(suspended);
+	}
+	PG_END_TRY();
+	return planned;
 }

@@ -27,11 +27,6 @@
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
 
-static ProcessUtility_hook_type next_utility_hook;
-
-/* The innermost statement defines indexes anew, and may then want to adopt them. */
-static bool redefining = false;
-
 /* Where a subcommand names an index method, or NULL. */
 static char **
 method_in_command(AlterTableCmd *command)
@@ -234,54 +229,40 @@ concerns_indexes(Node *tree)
 		   !XactReadOnly && !IsInParallelMode() && OidIsValid(skv_index_method());
 }
 
-static void
-on_utility(PlannedStmt *planned, const char *text, bool read_only_tree,
-		   ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
-		   DestReceiver *destination, QueryCompletion *completion)
+void
+skv_adapt_index_statement(SkvCall *call)
 {
-	ProcessUtility_hook_type run = next_utility_hook ? next_utility_hook : standard_ProcessUtility;
-	bool concerned = concerns_indexes(planned->utilityStmt);
-	bool outer_redefining = redefining;
+	bool concerned = concerns_indexes(call->statement->utilityStmt);
+	bool outer_redefining = skv_redefining_indexes;
 	int mark = skv_disguise_mark();
 
 	if (!concerned && !outer_redefining)
 	{
-		run(planned, text, read_only_tree, context, params, environment, destination, completion);
+		skv_proceed(call);
 		return;
 	}
 
 	PG_TRY();
 	{
-		PlannedStmt *adjusted = concerned ? read_our_method_as_btree(planned, context) : planned;
-		List *retyped = concerned ? skv_before_retype(adjusted->utilityStmt) : NIL;
+		List *retyped = NIL;
 
-		redefining = retyped != NIL;
 		if (concerned)
-			disguise_for(adjusted->utilityStmt);
-		run(adjusted, text, read_only_tree, context, params, environment, destination, completion);
+		{
+			call->statement = read_our_method_as_btree(call->statement, call->context);
+			retyped = skv_before_retype(call->statement->utilityStmt);
+			disguise_for(call->statement->utilityStmt);
+		}
+		skv_redefining_indexes = retyped != NIL;
+		skv_proceed(call);
 		skv_after_retype(retyped);
 	}
 	PG_CATCH();
 	{
-		redefining = outer_redefining;
+		skv_redefining_indexes = outer_redefining;
 		skv_disguise_take_off(mark, true);
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
-	redefining = outer_redefining;
+	skv_redefining_indexes = outer_redefining;
 	skv_disguise_take_off(mark, false);
-}
-
-void
-skv_index_statements_note_new(Oid index)
-{
-	if (redefining)
-		skv_disguise_index(index);
-}
-
-void
-skv_index_statements_init(void)
-{
-	next_utility_hook = ProcessUtility_hook;
-	ProcessUtility_hook = on_utility;
 }

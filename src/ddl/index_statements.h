@@ -5,10 +5,9 @@
 #ifndef SKV_DDL_INDEX_STATEMENTS_H
 #define SKV_DDL_INDEX_STATEMENTS_H
 
-/* Installs the utility hook. */
-extern void skv_index_statements_init(void);
+#include "base/call.h"
 
-/* Tells the running statement of an index that has just been made ours. */
-extern void skv_index_statements_note_new(Oid index);
+/* A layer of utility statements. */
+extern void skv_adapt_index_statement(SkvCall *call);
 
 #endif

@@ -32,8 +32,6 @@
 #include "base/watch.h"
 #include "compat.h"
 #include "ddl/disguise.h"
-#include "ddl/index_queries.h"
-#include "ddl/index_statements.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
 #include "index/index.h"
@@ -48,15 +46,9 @@ typedef struct Replaced
 	IndexAmRoutine routine;
 } Replaced;
 
-static object_access_hook_type next_access_hook;
+bool skv_redefining_indexes = false;
+
 static Replaced *replaced = NULL;
-
-static void at_transaction_end(XactEvent event, void *arg);
-static void at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent,
-								  void *arg);
-
-static SkvWatch watch = {.on_transaction = at_transaction_end,
-						 .on_subtransaction = at_subtransaction_end};
 
 Oid
 skv_index_method(void)
@@ -143,7 +135,7 @@ change_method(Relation index, Oid method)
 	 */
 	if (index->rd_createSubid != GetCurrentSubTransactionId())
 	{
-		skv_watch_transactions(&watch);
+		skv_watch_transactions();
 		undo = MemoryContextAlloc(TopTransactionContext, sizeof(Replaced));
 		*undo = (Replaced){replaced, GetCurrentSubTransactionId(), index, index->rd_amhandler,
 						   *index->rd_indam};
@@ -152,8 +144,8 @@ change_method(Relation index, Oid method)
 	install_routine(index, handler, GetIndexAmRoutine(handler));
 }
 
-static void
-at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
+void
+skv_index_swap_at_subtransaction(SubXactEvent event, SubTransactionId own, SubTransactionId parent)
 {
 	Replaced **link = &replaced;
 
@@ -179,8 +171,8 @@ at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId
 }
 
 /* Once no file is new, an invalidation discards the whole entry. */
-static void
-at_transaction_end(XactEvent event, void *arg)
+void
+skv_index_swap_at_transaction(XactEvent event)
 {
 	if (event != XACT_EVENT_PRE_COMMIT && event != XACT_EVENT_PRE_PREPARE)
 		replaced = NULL;
@@ -204,7 +196,8 @@ relation_created(Oid relid)
 		{
 			change_method(relation, require_index_method());
 			CommandCounterIncrement();
-			skv_index_statements_note_new(relid);
+			if (skv_redefining_indexes)
+				skv_disguise_index(relid);
 		}
 	}
 	RelationClose(relation);
@@ -261,11 +254,9 @@ relation_altered(Oid relid)
 	relation_close(table, NoLock);
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+void
+skv_index_swap_on_access(ObjectAccessType access, Oid catalog, Oid object, int column)
 {
-	if (next_access_hook != NULL)
-		next_access_hook(access, catalog, object, column, argument);
 	if (catalog != RelationRelationId || column != 0)
 		return;
 	if (access == OAT_POST_CREATE)
@@ -274,14 +265,4 @@ on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, v
 		relation_altered(object);
 	else if (access == OAT_DROP)
 		skv_disguise_release(object);
-}
-
-void
-skv_index_swap_init(void)
-{
-	next_access_hook = object_access_hook;
-	object_access_hook = on_object_access;
-	skv_disguise_init();
-	skv_index_statements_init();
-	skv_index_queries_init();
 }

@@ -5,10 +5,22 @@
 #ifndef SKV_DDL_INDEX_SWAP_H
 #define SKV_DDL_INDEX_SWAP_H
 
+#include "access/xact.h"
+#include "catalog/objectaccess.h"
+
 #define SKV_INDEX_METHOD_NAME "securekv_btree"
 
-/* Installs the hooks of the swap and of the disguise. */
-extern void skv_index_swap_init(void);
+/* The innermost statement defines indexes anew and may then adopt them, so new ones are disguised.
+ */
+extern bool skv_redefining_indexes;
+
+/* Swaps the method of an index that is made, or whose table changes method. */
+extern void skv_index_swap_on_access(ObjectAccessType access, Oid catalog, Oid object, int column);
+
+/* Put back what a rollback takes away. */
+extern void skv_index_swap_at_transaction(XactEvent event);
+extern void skv_index_swap_at_subtransaction(SubXactEvent event, SubTransactionId own,
+											 SubTransactionId parent);
 
 /* The OID of securekv_btree, or InvalidOid in a database without the extension. */
 extern Oid skv_index_method(void);

@@ -25,9 +25,9 @@
 #include "utils/rel.h"
 
 #include "ddl/disguise.h"
-#include "ddl/index_swap.h"
 #include "ddl/index_upsert.h"
 #include "ddl/method.h"
+#include "table/whose.h"
 
 /* A partitioned table that rows have reached.  The executor's directory keeps it open. */
 typedef struct Level
@@ -250,7 +250,7 @@ prepare_if_upsert(PlanState *node)
 
 	table = RelationGetRelid(insert->resultRelInfo->ri_RelationDesc);
 	caller = MemoryContextSwitchTo(node->state->es_query_cxt);
-	if (insert->mt_partition_tuple_routing != NULL && OidIsValid(skv_index_method()))
+	if (insert->mt_partition_tuple_routing != NULL && skv_reaches_packs(table))
 		post_lookout(insert);
 	else if (insert->resultRelInfo->ri_IndexRelationDescs == NULL && skv_stores_packs(table))
 		open_in_disguise(insert, table, NULL);

@@ -77,24 +77,20 @@ unlink_entries(DoneEntries **link)
 	pfree(done);
 }
 
-static void
-at_transaction_end(XactEvent event, void *arg)
+void
+skv_index_ahead_at_transaction(void)
 {
 	while (done_entries != NULL)
 		unlink_entries(&done_entries);
 }
 
 /* An index expression may catch an error of its own, in the middle of the batch. */
-static void
-at_subtransaction_end(SubXactEvent event, SubTransactionId own, SubTransactionId parent, void *arg)
+void
+skv_index_ahead_at_subabort(void)
 {
-	while (event == SUBXACT_EVENT_ABORT_SUB && done_entries != NULL &&
-		   GetCurrentTransactionNestLevel() <= done_entries->nest_level)
+	while (done_entries != NULL && GetCurrentTransactionNestLevel() <= done_entries->nest_level)
 		unlink_entries(&done_entries);
 }
-
-static SkvWatch watch = {.on_transaction = at_transaction_end,
-						 .on_subtransaction = at_subtransaction_end};
 
 bool
 skv_index_take_inserted_ahead(Relation index, ItemPointer tid)
@@ -219,7 +215,7 @@ skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count, const 
 	DoneEntries *done = MemoryContextAllocZero(
 		TopMemoryContext, offsetof(DoneEntries, tids) + count * sizeof(ItemPointerData));
 
-	skv_watch_transactions(&watch);
+	skv_watch_transactions();
 	done->index = RelationGetRelid(index);
 	for (int i = 0; i < count; i++)
 		if (which == NULL || which[i])

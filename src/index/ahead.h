@@ -22,4 +22,8 @@ extern bool skv_index_is_ahead(void);
 /* Whether this entry is to be skipped.  True once for each. */
 extern bool skv_index_take_inserted_ahead(Relation index, ItemPointer tid);
 
+/* Forget the entries that a transaction, or a subtransaction that aborts, had put ahead. */
+extern void skv_index_ahead_at_transaction(void);
+extern void skv_index_ahead_at_subabort(void);
+
 #endif

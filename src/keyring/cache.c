@@ -84,19 +84,13 @@ forget_if_locked(void)
 	skv_prf_forget();
 }
 
-static void
-on_invalidation(Datum argument, Oid relid)
+void
+skv_keyring_invalidate(Oid relid)
 {
 	if (OidIsValid(relid) && relid != cache.table.relid)
 		return;
 	cache.changes = NULL;
 	forget_if_locked();
-}
-
-void
-skv_keyring_cache_init(void)
-{
-	CacheRegisterRelcacheCallback(on_invalidation, (Datum) 0);
 }
 
 void

@@ -7,8 +7,8 @@
 
 #include "keyring/keyring.h"
 
-/* Starts to watch for invalidation messages. */
-extern void skv_keyring_cache_init(void);
+/* Hears that a relation, or every one if InvalidOid, has changed. */
+extern void skv_keyring_invalidate(Oid relid);
 
 /*
  * The newest generation, after skv_keyring_load().  False if the database has

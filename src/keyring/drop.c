@@ -28,12 +28,14 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
+#include "base/watch.h"
 #include "crypto/secret.h"
 #include "keyring/advance.h"
 #include "keyring/birth.h"
 #include "keyring/clone.h"
 #include "keyring/drop.h"
 #include "keyring/upkeep.h"
+#include "keyring/work.h"
 
 /* A keyring that this transaction has created or dropped, perhaps in an aborted subtransaction. */
 typedef struct Touched
@@ -48,8 +50,6 @@ typedef struct Touched
 static List *touched;
 static List *doomed; /* entries to destroy once the commit is on disk */
 
-static object_access_hook_type next_access_hook;
-
 static void
 touch(Oid database, const uint8 *keyring_id, bool created)
 {
@@ -59,6 +59,7 @@ touch(Oid database, const uint8 *keyring_id, bool created)
 	keyring->database = database;
 	memcpy(keyring->keyring_id, keyring_id, SKV_KEYRING_ID_SIZE);
 	keyring->created = created;
+	skv_watch_transactions();
 	touched = lappend(touched, keyring);
 	MemoryContextSwitchTo(outer);
 }
@@ -131,13 +132,11 @@ refuse_emptying(Oid relid)
 				 errdetail("Without its rows no securekv table could be read.")));
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+void
+skv_keyring_on_access(ObjectAccessType access, Oid catalog, Oid object, int column)
 {
 	SkvKeyringTable table;
 
-	if (next_access_hook)
-		next_access_hook(access, catalog, object, column, argument);
 	if (IsBinaryUpgrade || column != 0)
 		return;
 
@@ -274,8 +273,8 @@ after_end(bool committed)
 	destroy(entries, &outages, WARNING);
 }
 
-static pg_attribute_hot void
-on_transaction(XactEvent event, void *argument)
+void
+skv_keyring_at_transaction(XactEvent event)
 {
 	MemoryContext outer;
 
@@ -289,14 +288,6 @@ on_transaction(XactEvent event, void *argument)
 	else if (event == XACT_EVENT_PREPARE)
 		touched = doomed = NIL;
 	MemoryContextSwitchTo(outer);
-}
-
-void
-skv_keyring_drop_init(void)
-{
-	next_access_hook = object_access_hook;
-	object_access_hook = on_object_access;
-	RegisterXactCallback(on_transaction, NULL);
 }
 
 /* `replayed` was read before the catalogs showed the entry's keyring to be absent. */

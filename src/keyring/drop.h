@@ -5,10 +5,12 @@
 #ifndef SKV_KEYRING_DROP_H
 #define SKV_KEYRING_DROP_H
 
-#include "keyring/work.h"
+#include "access/xact.h"
+#include "catalog/objectaccess.h"
 
-/* Installs the hooks. */
-extern void skv_keyring_drop_init(void);
+/* Notice what is dropped, and act when the transaction ends. */
+extern void skv_keyring_on_access(ObjectAccessType access, Oid catalog, Oid object, int column);
+extern void skv_keyring_at_transaction(XactEvent event);
 
 /* Notes a keyring that CREATE EXTENSION is making, so that its key goes if that is rolled back. */
 extern void skv_keyring_note_created(const uint8 *keyring_id);

@@ -26,7 +26,6 @@
 #include "keyring/advance.h"
 #include "keyring/birth.h"
 #include "keyring/cache.h"
-#include "keyring/drop.h"
 #include "keyring/fetch.h"
 #include "keystore/settings.h"
 
@@ -35,9 +34,7 @@ skv_keyring_init(void)
 {
 	skv_keystore_init();
 	skv_slots_init();
-	skv_keyring_cache_init();
 	skv_keyring_advance_init();
-	skv_keyring_drop_init();
 }
 
 SkvGeneration

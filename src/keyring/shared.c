@@ -10,14 +10,11 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "storage/ipc.h"
-#include "storage/lwlock.h"
 #include "utils/guc.h"
 
 #include "crypto/secret.h"
 #include "keyring/shared.h"
 
-#define TRANCHE "securekv_keys"
 #define ANNOUNCED 16
 
 typedef struct SlotKeys
@@ -40,31 +37,18 @@ static int max_databases;
 static SkvSlot *slots;
 static LWLock *slots_lock;
 
-static shmem_request_hook_type next_request_hook;
-static shmem_startup_hook_type next_startup_hook;
-
-static void
-request_memory(void)
-{
-	if (next_request_hook)
-		next_request_hook();
-	RequestNamedLWLockTranche(TRANCHE, 1);
-}
-
 /* Runs again after a crash, which may have left a slot half written. */
-static void
-set_up_memory(void)
+void
+skv_slots_reset(LWLock *lock)
 {
 	size_t size = max_databases * sizeof(SkvSlot);
 
-	if (next_startup_hook)
-		next_startup_hook();
 	if (slots == NULL)
 		slots = skv_secret_map(size, true);
 	skv_wipe(slots, size);
 	for (int i = 0; i < max_databases; i++)
 		pg_atomic_init_u64(&slots[i].changes, 0);
-	slots_lock = &GetNamedLWLockTranche(TRANCHE)->lock;
+	slots_lock = lock;
 }
 
 void
@@ -73,10 +57,6 @@ skv_slots_init(void)
 	DefineCustomIntVariable("securekv.max_databases",
 							"Number of databases whose keys can be loaded at once.", NULL,
 							&max_databases, 256, 1, 100000, PGC_POSTMASTER, 0, NULL, NULL, NULL);
-	next_request_hook = shmem_request_hook;
-	shmem_request_hook = request_memory;
-	next_startup_hook = shmem_startup_hook;
-	shmem_startup_hook = set_up_memory;
 }
 
 static SkvSlot *

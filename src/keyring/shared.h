@@ -6,14 +6,18 @@
 #define SKV_KEYRING_SHARED_H
 
 #include "port/atomics.h"
+#include "storage/lwlock.h"
 
 #include "keyring/keyring.h"
 #include "keystore/export.h"
 
 typedef struct SkvSlot SkvSlot;
 
-/* Defines securekv.max_databases, and asks for the memory. */
+/* Defines securekv.max_databases. */
 extern void skv_slots_init(void);
+
+/* Maps the slots, or empties them, in the postmaster.  The lock will guard them. */
+extern void skv_slots_reset(LWLock *lock);
 
 /* This database's slot for a keyring, taken if need be; NULL if none is free. */
 extern SkvSlot *skv_slot_get(const uint8 *keyring_id);

@@ -5,7 +5,7 @@
 #ifndef SKV_MAINTAIN_MAINTAIN_H
 #define SKV_MAINTAIN_MAINTAIN_H
 
-/* Defines the settings, installs the hooks, asks for shared memory and registers the launcher. */
+/* Defines the settings, and registers the launcher. */
 extern void skv_maintain_init(void);
 
 #endif

@@ -32,11 +32,9 @@ skv_progress_shmem_size(void)
 }
 
 void
-skv_progress_shmem_attach(void)
+skv_progress_shmem_attach(void *memory, bool found)
 {
-	bool found;
-
-	slots = ShmemInitStruct("securekv progress", skv_progress_shmem_size(), &found);
+	slots = memory;
 	for (int i = 0; i < MaxBackends && !found; i++)
 	{
 		SpinLockInit(&slots[i].lock);

@@ -30,7 +30,7 @@ typedef struct SkvProgress
 extern SkvProgress skv_progress;
 
 extern Size skv_progress_shmem_size(void);
-extern void skv_progress_shmem_attach(void);
+extern void skv_progress_shmem_attach(void *memory, bool found);
 
 extern void skv_progress_begin(void);
 extern void skv_progress_publish(void);

@@ -51,8 +51,6 @@ typedef struct Request
 	TransactionId inserter;
 } Request;
 
-static object_access_hook_type next_access_hook = NULL;
-
 /* The tables that have lost a file or a column in this transaction. */
 static List *losers = NIL;
 
@@ -201,8 +199,8 @@ note_losses(const List *tables)
  * Notes are written at the end: by then it is known which tables are gone, and
  * DROP INDEX CONCURRENTLY, which allows no write before its last step, has ended.
  */
-static void
-at_transaction_end(XactEvent event, void *arg)
+void
+skv_requests_at_transaction(XactEvent event)
 {
 	if (losers == NIL)
 		return;
@@ -219,8 +217,6 @@ at_transaction_end(XactEvent event, void *arg)
 	losers = NIL;
 	going_index = InvalidOid;
 }
-
-static SkvWatch watch = {.on_transaction = at_transaction_end};
 
 /* The lasting securekv table that a relation is, indexes or stands in for; else InvalidOid. */
 static Oid
@@ -246,14 +242,12 @@ table_concerned(Oid relid)
 }
 
 /* A rewrite shows here as the drop of the table that was left with the old files. */
-static void
-on_object_access(ObjectAccessType access, Oid class, Oid object, int column, void *arg)
+void
+skv_requests_on_access(ObjectAccessType access, Oid class, Oid object, const void *arg)
 {
 	MemoryContext caller;
 	Oid table;
 
-	if (next_access_hook != NULL)
-		next_access_hook(access, class, object, column, arg);
 	if (class != RelationRelationId || IsBinaryUpgrade ||
 		(access != OAT_DROP && access != OAT_TRUNCATE && access != OAT_POST_ALTER))
 		return;
@@ -265,20 +259,13 @@ on_object_access(ObjectAccessType access, Oid class, Oid object, int column, voi
 	skv_wakeup(SKV_WAKEUP_WRITTEN);
 	if (access == OAT_POST_ALTER)
 		return;
-	skv_watch_transactions(&watch);
+	skv_watch_transactions();
 	if (access == OAT_DROP &&
 		(((const ObjectAccessDrop *) arg)->dropflags & PERFORM_DELETION_CONCURRENTLY))
 		going_index = object;
 	caller = MemoryContextSwitchTo(TopMemoryContext);
 	losers = list_append_unique_oid(losers, table);
 	MemoryContextSwitchTo(caller);
-}
-
-void
-skv_requests_init(void)
-{
-	next_access_hook = object_access_hook;
-	object_access_hook = on_object_access;
 }
 
 uint64

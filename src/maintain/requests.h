@@ -6,6 +6,8 @@
 #define SKV_MAINTAIN_REQUESTS_H
 
 #include "access/transam.h"
+#include "access/xact.h"
+#include "catalog/objectaccess.h"
 
 #include "keyring/upkeep.h"
 
@@ -17,8 +19,9 @@ typedef struct SkvRequests
 	bool dropped;			   /* a table or column has gone since the last complete rekey */
 } SkvRequests;
 
-/* Installs the hook that notes dropped, truncated and rewritten tables. */
-extern void skv_requests_init(void);
+/* Notice dropped, truncated and rewritten tables, and write the notes before the commit. */
+extern void skv_requests_on_access(ObjectAccessType access, Oid class, Oid object, const void *arg);
+extern void skv_requests_at_transaction(XactEvent event);
 
 /* Whether this database has the extension's table of requests. */
 extern bool skv_requests_exist(void);

@@ -23,48 +23,9 @@
 
 #include "maintain/statement.h"
 
-static ExecutorRun_hook_type next_run_hook = NULL;
-
-/* The innermost query that is running; NULL if none of them can have called for a rekey. */
-static QueryDesc *running = NULL;
-
 /* Where the last rekey left its transaction. */
 static FullTransactionId excused_transaction;
 static CommandId excused_command;
-
-static pg_noinline void
-run_noted(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
-{
-	QueryDesc *outer = running;
-
-	running = query;
-	PG_TRY();
-	{
-		next_run_hook(query, direction, count, execute_once);
-	}
-	PG_FINALLY();
-	{
-		running = outer;
-	}
-	PG_END_TRY();
-}
-
-/* A plan lists the functions in it that are not built in, as ours are not. */
-static pg_attribute_hot void
-run_query(QueryDesc *query, ScanDirection direction, uint64 count, bool execute_once)
-{
-	if (running == NULL && query->plannedstmt->invalItems == NIL)
-		next_run_hook(query, direction, count, execute_once);
-	else
-		run_noted(query, direction, count, execute_once);
-}
-
-void
-skv_statement_init(void)
-{
-	next_run_hook = ExecutorRun_hook ? ExecutorRun_hook : standard_ExecutorRun;
-	ExecutorRun_hook = run_query;
-}
 
 /* Were such a transaction to fail, files that it can no longer see would be live again. */
 static bool
@@ -121,13 +82,25 @@ reads_a_table(const PlannedStmt *plan)
 	return false;
 }
 
+/* A query that a function runs under the same snapshot registers it too. */
+static bool
+is_sole_holder(const QueryDesc *query)
+{
+	Snapshot snapshot = query->snapshot;
+
+	return ActiveSnapshotSet() && GetActiveSnapshot() == snapshot &&
+		   query->estate->es_snapshot == snapshot && snapshot->active_count == 1 &&
+		   snapshot->regd_count == 2;
+}
+
 bool
 skv_statement_drop_snapshots(void)
 {
-	if (running == NULL || ActivePortal == NULL || ActivePortal->queryDesc != running ||
-		CurrentResourceOwner != ActivePortal->resowner || IsolationUsesXactSnapshot() ||
-		!ActiveSnapshotSet() || GetActiveSnapshot() != running->snapshot ||
-		running->estate->es_snapshot != running->snapshot || reads_a_table(running->plannedstmt))
+	QueryDesc *running = ActivePortal != NULL ? ActivePortal->queryDesc : NULL;
+
+	if (running == NULL || CurrentResourceOwner != ActivePortal->resowner ||
+		IsolationUsesXactSnapshot() || !is_sole_holder(running) ||
+		reads_a_table(running->plannedstmt))
 		return false;
 
 	PopActiveSnapshot();
@@ -142,6 +115,8 @@ skv_statement_drop_snapshots(void)
 void
 skv_statement_renew_snapshots(void)
 {
+	QueryDesc *running = ActivePortal->queryDesc;
+
 	running->snapshot = RegisterSnapshot(GetTransactionSnapshot());
 	running->estate->es_snapshot = RegisterSnapshot(running->snapshot);
 	PushActiveSnapshot(running->snapshot);

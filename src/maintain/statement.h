@@ -5,9 +5,6 @@
 #ifndef SKV_MAINTAIN_STATEMENT_H
 #define SKV_MAINTAIN_STATEMENT_H
 
-/* Installs the executor hook. */
-extern void skv_statement_init(void);
-
 /* Refuses a standby, a transaction block, and a transaction that has written. */
 extern void skv_statement_check(const char *function);
 

@@ -11,7 +11,6 @@
 #include "miscadmin.h"
 #include "port/atomics.h"
 #include "storage/latch.h"
-#include "storage/shmem.h"
 
 #include "base/watch.h"
 #include "maintain/wakeup.h"
@@ -37,8 +36,8 @@ raise_flags(uint32 flags)
 		SetLatch(board->listener);
 }
 
-static void
-at_transaction_end(XactEvent event, void *arg)
+void
+skv_wakeup_at_transaction(XactEvent event)
 {
 	if (owed == 0 ||
 		(event != XACT_EVENT_COMMIT && event != XACT_EVENT_ABORT && event != XACT_EVENT_PREPARE))
@@ -47,8 +46,6 @@ at_transaction_end(XactEvent event, void *arg)
 	owed = 0;
 }
 
-static SkvWatch watch = {.on_transaction = at_transaction_end};
-
 Size
 skv_wakeup_shmem_size(void)
 {
@@ -56,11 +53,9 @@ skv_wakeup_shmem_size(void)
 }
 
 void
-skv_wakeup_shmem_attach(void)
+skv_wakeup_shmem_attach(void *memory, bool found)
 {
-	bool found;
-
-	board = ShmemInitStruct("securekv wakeups", sizeof(Board), &found);
+	board = memory;
 	if (found)
 		return;
 	board->listener = NULL;
@@ -71,7 +66,7 @@ skv_wakeup_shmem_attach(void)
 void
 skv_wakeup(uint32 flags)
 {
-	skv_watch_transactions(&watch);
+	skv_watch_transactions();
 	owed |= flags;
 	raise_flags(flags & ~SKV_WAKEUP_URGENT);
 }

@@ -5,6 +5,8 @@
 #ifndef SKV_MAINTAIN_WAKEUP_H
 #define SKV_MAINTAIN_WAKEUP_H
 
+#include "access/xact.h"
+
 #define SKV_WAKEUP_CELLS 512
 
 /* Databases may share a cell, which only costs a needless visit. */
@@ -14,7 +16,7 @@
 #define SKV_WAKEUP_URGENT 0x02	/* visit it now */
 
 extern Size skv_wakeup_shmem_size(void);
-extern void skv_wakeup_shmem_attach(void);
+extern void skv_wakeup_shmem_attach(void *memory, bool found);
 
 /* Raises flags for this database when the transaction ends, and all but URGENT now too. */
 extern void skv_wakeup(uint32 flags);
@@ -24,5 +26,8 @@ extern void skv_wakeup_listen(void);
 
 /* Takes the flags of all cells, and says whether there were any. */
 extern bool skv_wakeup_collect(uint32 flags[SKV_WAKEUP_CELLS]);
+
+/* Raises again, once others can see its work, the flags that a transaction raised. */
+extern void skv_wakeup_at_transaction(XactEvent event);
 
 #endif

@@ -13,7 +13,6 @@
 #include "storage/ipc.h"
 #include "storage/lwlock.h"
 #include "storage/proc.h"
-#include "storage/shmem.h"
 #include "storage/spin.h"
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
@@ -52,11 +51,9 @@ skv_worker_shmem_size(void)
 }
 
 void
-skv_worker_shmem_attach(void)
+skv_worker_shmem_attach(void *memory, bool found)
 {
-	bool found;
-
-	seats = ShmemInitStruct("securekv workers", skv_worker_shmem_size(), &found);
+	seats = memory;
 	for (int i = 0; i < SKV_WORKER_LIMIT && !found; i++)
 	{
 		seats[i] = (Seat){0};

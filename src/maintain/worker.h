@@ -10,7 +10,7 @@
 #include "maintain/visit.h"
 
 extern Size skv_worker_shmem_size(void);
-extern void skv_worker_shmem_attach(void);
+extern void skv_worker_shmem_attach(void *memory, bool found);
 
 /* Starts a worker in a seat below SKV_WORKER_LIMIT; NULL if the server has no room for one. */
 extern BackgroundWorkerHandle *skv_worker_start(int seat, Oid database, const SkvVisit *visit);

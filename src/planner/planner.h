@@ -5,7 +5,12 @@
 #ifndef SKV_PLANNER_PLANNER_H
 #define SKV_PLANNER_PLANNER_H
 
-/* Defines securekv.enable_packscan, and installs the hooks for paths and for bulk inserts. */
+#include "nodes/pathnodes.h"
+
+/* Defines securekv.enable_packscan, and registers the pack scan. */
 extern void skv_planner_init(void);
+
+/* Corrects the costs of a securekv table's paths, and adds its pack scans. */
+extern void skv_add_paths(PlannerInfo *root, RelOptInfo *rel, const RangeTblEntry *rte);
 
 #endif

@@ -10,19 +10,15 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_class.h"
-#include "catalog/pg_inherits.h"
-#include "commands/defrem.h"
 #include "executor/executor.h"
 #include "lib/ilist.h"
 #include "tcop/utility.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
-#include "utils/syscache.h"
 
 #include "planner/temp_files.h"
+#include "table/whose.h"
 #include "tree/spill.h"
 
 enum
@@ -45,51 +41,6 @@ typedef struct Holder
 static int temp_files = TEMP_FILES_ALLOW;
 static int depth;
 static dlist_head holders = DLIST_STATIC_INIT(holders);
-
-static ExecutorRun_hook_type next_run;
-static ExecutorFinish_hook_type next_finish;
-static ExecutorEnd_hook_type next_end;
-static ProcessUtility_hook_type next_utility;
-
-/* Asks the catalog, since a parallel worker has not yet locked its tables. */
-static bool
-stores_sealed_rows(Oid relid, bool with_partitions)
-{
-	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
-	bool sealed;
-	bool partitioned;
-	ListCell *cell;
-
-	if (!HeapTupleIsValid(row))
-		return false;
-	partitioned = ((Form_pg_class) GETSTRUCT(row))->relkind == RELKIND_PARTITIONED_TABLE;
-	sealed = !partitioned && OidIsValid(((Form_pg_class) GETSTRUCT(row))->relam) &&
-			 ((Form_pg_class) GETSTRUCT(row))->relam == get_am_oid("securekv", true);
-	ReleaseSysCache(row);
-	if (partitioned && with_partitions)
-		foreach (cell, find_all_inheritors(relid, NoLock, NULL))
-			if (stores_sealed_rows(lfirst_oid(cell), false))
-				return true;
-	return sealed;
-}
-
-/* The partitions that rows are routed to are not in the range table. */
-static bool
-names_sealed_rows(PlannedStmt *plan)
-{
-	bool writes = plan->commandType != CMD_SELECT || plan->hasModifyingCTE;
-	ListCell *cell;
-
-	foreach (cell, plan->rtable)
-	{
-		RangeTblEntry *rte = lfirst(cell);
-
-		if (rte->rtekind == RTE_RELATION &&
-			stores_sealed_rows(rte->relid, writes && rte->rellockmode == RowExclusiveLock))
-			return true;
-	}
-	return false;
-}
 
 static bool
 is_holder(QueryDesc *query)
@@ -116,7 +67,7 @@ note_holder(QueryDesc *query)
 {
 	Holder *holder;
 
-	if (depth == 0 || !skv_spill_is_denied() || is_holder(query))
+	if (!skv_spill_is_denied() || is_holder(query))
 		return;
 	holder = MemoryContextAlloc(query->estate->es_query_cxt, sizeof(Holder));
 	holder->query = query;
@@ -155,8 +106,9 @@ explain_refusal(void *arg pg_attribute_unused())
 	errhint("Raise work_mem, or set securekv.temp_files to \"allow\".");
 }
 
+/* `query` is NULL unless it will outlive the call. */
 static pg_noinline void
-run_guarded(void (*run)(void *arg), void *arg, bool sealed)
+proceed_guarded(SkvCall *call, QueryDesc *query, bool sealed)
 {
 	ErrorContextCallback explanation = {error_context_stack, explain_refusal, NULL};
 
@@ -165,7 +117,9 @@ run_guarded(void (*run)(void *arg), void *arg, bool sealed)
 	{
 		error_context_stack = &explanation;
 		skv_spill_deny(sealed || skv_spill_is_denied());
-		run(arg);
+		skv_proceed(call);
+		if (query != NULL)
+			note_holder(query);
 	}
 	PG_FINALLY();
 	{
@@ -175,118 +129,48 @@ run_guarded(void (*run)(void *arg), void *arg, bool sealed)
 	PG_END_TRY();
 }
 
-static pg_noinline void
-guard_if_sealed(void (*run)(void *arg), void *arg, QueryDesc *query)
+bool
+skv_spills_are_guarded(void)
 {
-	run_guarded(run, arg, is_holder(query) || names_sealed_rows(query->plannedstmt));
+	return temp_files != TEMP_FILES_ALLOW;
 }
 
-static inline void
-guard_query(void (*run)(void *arg), void *arg, QueryDesc *query)
+pg_attribute_hot void
+skv_guard_query(SkvCall *call)
 {
-	if (temp_files == TEMP_FILES_ALLOW)
-		run(arg);
+	QueryDesc *query = call->query;
+
+	if (skv_spills_are_guarded())
+		proceed_guarded(call, query,
+						is_holder(query) || skv_plan_reaches_packs(query->plannedstmt));
+	else if (depth > 0)
+		proceed_guarded(call, query, false);
 	else
-		guard_if_sealed(run, arg, query);
-}
-
-typedef struct RunCall
-{
-	QueryDesc *query;
-	ScanDirection direction;
-	uint64 count;
-	bool once;
-} RunCall;
-
-static void
-call_run(void *arg)
-{
-	RunCall *call = arg;
-
-	next_run(call->query, call->direction, call->count, call->once);
-	note_holder(call->query);
-}
-
-static pg_attribute_hot void
-executor_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
-{
-	RunCall call = {query, direction, count, once};
-
-	guard_query(call_run, &call, query);
-}
-
-static void
-call_finish(void *query)
-{
-	next_finish(query);
-	note_holder(query);
-}
-
-static pg_attribute_hot void
-executor_finish(QueryDesc *query)
-{
-	guard_query(call_finish, query, query);
-}
-
-static void
-call_end(void *query)
-{
-	next_end(query);
+		skv_proceed(call);
 }
 
 /* Closing a temporary file writes what is left in its buffer. */
-static pg_attribute_hot void
-executor_end(QueryDesc *query)
+void
+skv_guard_query_end(SkvCall *call)
 {
-	if (is_holder(query))
-		guard_query(call_end, query, query);
+	if (skv_spills_are_guarded() && is_holder(call->query))
+		proceed_guarded(call, NULL, true);
 	else
-		next_end(query);
-}
-
-typedef struct UtilityCall
-{
-	PlannedStmt *plan;
-	const char *text;
-	bool read_only;
-	ProcessUtilityContext context;
-	ParamListInfo parameters;
-	QueryEnvironment *environment;
-	DestReceiver *receiver;
-	QueryCompletion *completion;
-} UtilityCall;
-
-static void
-call_utility(void *arg)
-{
-	UtilityCall *call = arg;
-
-	next_utility(call->plan, call->text, call->read_only, call->context, call->parameters,
-				 call->environment, call->receiver, call->completion);
+		skv_proceed(call);
 }
 
 /* COPY FROM fills transition tables without a plan. */
-static bool
-copies_sealed_rows(Node *statement)
+void
+skv_guard_utility(SkvCall *call)
 {
-	CopyStmt *copy = (CopyStmt *) statement;
+	CopyStmt *copy = (CopyStmt *) call->statement->utilityStmt;
 
-	return IsA(statement, CopyStmt) && copy->relation != NULL &&
-		   stores_sealed_rows(RangeVarGetRelid(copy->relation, NoLock, true), true);
-}
-
-static void
-process_utility(PlannedStmt *plan, const char *text, bool read_only, ProcessUtilityContext context,
-				ParamListInfo parameters, QueryEnvironment *environment, DestReceiver *receiver,
-				QueryCompletion *completion)
-{
-	UtilityCall call = {plan,		text,		 read_only, context,
-						parameters, environment, receiver,	completion};
-
-	if (temp_files == TEMP_FILES_ALLOW)
-		call_utility(&call);
+	if (skv_spills_are_guarded())
+		proceed_guarded(call, NULL,
+						IsA(copy, CopyStmt) && copy->relation != NULL &&
+							skv_reaches_packs(RangeVarGetRelid(copy->relation, NoLock, true)));
 	else
-		run_guarded(call_utility, &call, copies_sealed_rows(plan->utilityStmt));
+		skv_proceed(call);
 }
 
 void
@@ -296,12 +180,4 @@ skv_temp_files_init(void)
 							 "Whether a query on a securekv table may spill to temporary files.",
 							 "The executor's temporary files are not encrypted.", &temp_files,
 							 TEMP_FILES_ALLOW, choices, PGC_SUSET, 0, NULL, NULL, NULL);
-	next_run = ExecutorRun_hook ? ExecutorRun_hook : standard_ExecutorRun;
-	ExecutorRun_hook = executor_run;
-	next_finish = ExecutorFinish_hook ? ExecutorFinish_hook : standard_ExecutorFinish;
-	ExecutorFinish_hook = executor_finish;
-	next_end = ExecutorEnd_hook ? ExecutorEnd_hook : standard_ExecutorEnd;
-	ExecutorEnd_hook = executor_end;
-	next_utility = ProcessUtility_hook ? ProcessUtility_hook : standard_ProcessUtility;
-	ProcessUtility_hook = process_utility;
 }

@@ -24,8 +24,6 @@
 #define PREFIX "securekv_"
 #define MAX_SLIPS 2
 
-static emit_log_hook_type next_log_hook;
-
 /* When the last statement that handled a passphrase began. */
 static TimestampTz sensitive_statement;
 
@@ -231,8 +229,8 @@ is_sensitive(const ErrorData *report)
 			(has_sensitive_name(report->message) || has_sensitive_name(report->detail)));
 }
 
-static void
-redact(ErrorData *report)
+void
+skv_redact(ErrorData *report)
 {
 	/* These tell of other sessions' statements: after a deadlock, and after a crash. */
 	if (has_sensitive_name(report->detail_log))
@@ -261,21 +259,6 @@ redact(ErrorData *report)
 	report->internalquery = NULL;
 	report->hide_ctx = true;
 	report->hide_stmt = true;
-}
-
-static void
-on_log_message(ErrorData *report)
-{
-	redact(report);
-	if (next_log_hook)
-		next_log_hook(report);
-}
-
-void
-skv_redact_init(void)
-{
-	next_log_hook = emit_log_hook;
-	emit_log_hook = on_log_message;
 }
 
 void

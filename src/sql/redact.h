@@ -5,8 +5,8 @@
 #ifndef SKV_SQL_REDACT_H
 #define SKV_SQL_REDACT_H
 
-/* Installs the hook on log messages. */
-extern void skv_redact_init(void);
+/* Masks what may be a passphrase in a message on its way to the log. */
+extern void skv_redact(ErrorData *report);
 
 /* Says that the running statement holds a passphrase, whatever its text. */
 extern void skv_redact_this_statement(void);

@@ -12,7 +12,6 @@
 #include "access/htup_details.h"
 #include "lib/ilist.h"
 #include "utils/hsearch.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
@@ -90,8 +89,8 @@ find_table(Oid relid)
 	return tables ? hash_search(tables, &relid, HASH_FIND, NULL) : NULL;
 }
 
-static void
-invalidate(Datum arg pg_attribute_unused(), Oid relid)
+void
+skv_statistics_invalidate(Oid relid)
 {
 	CachedTable *table = find_table(relid);
 
@@ -105,7 +104,6 @@ invalidate(Datum arg pg_attribute_unused(), Oid relid)
 void
 skv_statistics_cache_init(void)
 {
-	CacheRegisterRelcacheCallback(invalidate, 0);
 	skv_keyring_on_lock(forget_all);
 }
 

@@ -17,8 +17,11 @@ typedef struct SkvQuestion
 	int column;		/* of the source; negated to include its descendants; 0 for a predicate */
 } SkvQuestion;
 
-/* Registers the callbacks that empty the cache. */
+/* Has the cache emptied when the database is locked. */
 extern void skv_statistics_cache_init(void);
+
+/* Forgets the statistics of a table, or of all if InvalidOid. */
+extern void skv_statistics_invalidate(Oid relid);
 
 /* Allocates a row of pg_statistic; NULL if there are no statistics, or no key. */
 extern HeapTuple skv_cached_statistics(const SkvQuestion *question);

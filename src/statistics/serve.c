@@ -25,11 +25,6 @@
  */
 #define DESCENDANTS_ASKED 4
 
-static get_relation_stats_hook_type previous_relation_hook;
-static get_index_stats_hook_type previous_index_hook;
-static get_attavgwidth_hook_type previous_width_hook;
-static get_relation_info_hook_type previous_info_hook;
-
 /* NULL unless it is a securekv table.  This is all that a heap table pays. */
 static Relation
 open_if_ours(Oid relid)
@@ -113,8 +108,8 @@ ask_descendants(PlannerInfo *root, Index parent, AttrNumber attnum)
 	return NULL;
 }
 
-static pg_attribute_hot bool
-column_statistics(PlannerInfo *root, RangeTblEntry *rte, AttrNumber attnum, VariableStatData *data)
+pg_attribute_hot bool
+skv_serve_column(PlannerInfo *root, RangeTblEntry *rte, AttrNumber attnum, VariableStatData *data)
 {
 	HeapTuple tuple = NULL;
 	Index varno;
@@ -123,7 +118,7 @@ column_statistics(PlannerInfo *root, RangeTblEntry *rte, AttrNumber attnum, Vari
 		tuple = rte->inh ? ask_descendants(root, place_of(root, rte), attnum)
 						 : ask(rte->relid, rte->relid, attnum);
 	if (tuple == NULL)
-		return previous_relation_hook && previous_relation_hook(root, rte, attnum, data);
+		return false;
 
 	/* The costing of an index names no variable, and shows the values to no function. */
 	varno = data->var ? place_of(root, rte) : 0;
@@ -151,15 +146,15 @@ table_of_whole_index(Oid index)
 	return table;
 }
 
-static pg_attribute_hot bool
-expression_statistics(PlannerInfo *root, Oid index, AttrNumber column, VariableStatData *data)
+pg_attribute_hot bool
+skv_serve_expression(PlannerInfo *root, Oid index, AttrNumber column, VariableStatData *data)
 {
 	Oid table = table_of_whole_index(index);
 	HeapTuple tuple = OidIsValid(table) ? ask(table, index, column) : NULL;
 	Index varno;
 
 	if (tuple == NULL)
-		return previous_index_hook && previous_index_hook(root, index, column, data);
+		return false;
 	data->statsTuple = tuple;
 	data->freefunc = heap_freetuple;
 	varno = place_of_relation(root, data->rel);
@@ -167,8 +162,8 @@ expression_statistics(PlannerInfo *root, Oid index, AttrNumber column, VariableS
 	return true;
 }
 
-static pg_attribute_hot int32
-column_width(Oid relid, AttrNumber attnum)
+pg_attribute_hot int32
+skv_serve_width(Oid relid, AttrNumber attnum)
 {
 	SkvQuestion question = {attnum > 0 ? open_if_ours(relid) : NULL, relid, attnum};
 	int32 width = 0;
@@ -178,17 +173,15 @@ column_width(Oid relid, AttrNumber attnum)
 		width = skv_cached_width(&question);
 		RelationClose(question.table);
 	}
-	return width == 0 && previous_width_hook ? previous_width_hook(relid, attnum) : width;
+	return width;
 }
 
 /* ANALYZE, having seen no row, has put the whole table's count on each partial index. */
-static pg_attribute_hot void
-size_partial_indexes(PlannerInfo *root, Oid relid, bool inhparent, RelOptInfo *rel)
+pg_attribute_hot void
+skv_size_partial_indexes(Oid relid, RelOptInfo *rel)
 {
 	ListCell *cell;
 
-	if (previous_info_hook)
-		previous_info_hook(root, relid, inhparent, rel);
 	foreach (cell, rel->indexlist)
 	{
 		IndexOptInfo *index = lfirst(cell);
@@ -201,18 +194,4 @@ size_partial_indexes(PlannerInfo *root, Oid relid, bool inhparent, RelOptInfo *r
 			index->tuples = clamp_row_est(
 				rel->tuples * (1 - ((Form_pg_statistic) GETSTRUCT(tuple))->stanullfrac));
 	}
-}
-
-void
-skv_planner_statistics_init(void)
-{
-	skv_statistics_cache_init();
-	previous_relation_hook = get_relation_stats_hook;
-	get_relation_stats_hook = column_statistics;
-	previous_index_hook = get_index_stats_hook;
-	get_index_stats_hook = expression_statistics;
-	previous_width_hook = get_attavgwidth_hook;
-	get_attavgwidth_hook = column_width;
-	previous_info_hook = get_relation_info_hook;
-	get_relation_info_hook = size_partial_indexes;
 }

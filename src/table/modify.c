@@ -42,15 +42,12 @@ typedef struct Target
 	SkvStoredRow row;
 } Target;
 
-static void
-refuse_to_lose_rows(XactEvent event, void *arg)
+void
+skv_refuse_to_lose_rows(void)
 {
-	if ((event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE) &&
-		(skv_loader_is_open() || skv_backlog_exists()))
+	if (skv_loader_is_open() || skv_backlog_exists())
 		elog(ERROR, "a bulk insert into a securekv table was never finished");
 }
-
-static SkvWatch watch = {.on_transaction = refuse_to_lose_rows};
 
 static Writer
 begin_write(Relation table)
@@ -116,7 +113,7 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 		insert_row(table, slot, cid, options, bulk, 0);
 		return;
 	}
-	skv_watch_transactions(&watch);
+	skv_watch_transactions();
 	version = skv_version_form(table, skv_loader_form(loader, slot)->id);
 	heap_insert(table, version, cid, options, skv_extending_as_needed(bulk));
 	skv_loader_add(loader, &version->t_self);
@@ -164,7 +161,7 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
 		skv_slot_set_version(slots[i], table, ExecFetchSlotHeapTuple(versions[i], false, NULL));
 	}
-	skv_watch_transactions(&watch);
+	skv_watch_transactions();
 	skv_backlog_store(&(SkvNewRows){writer.companion, rows, slots, count, cid});
 	end_write(writer);
 }

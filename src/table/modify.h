@@ -28,4 +28,7 @@ extern TM_Result skv_tuple_update(Relation table, ItemPointer old_tid, TupleTabl
 								  TM_FailureData *failure, LockTupleMode *lock_mode,
 								  SkvUpdateIndexes *update_indexes);
 
+/* Stops a commit if some statement has left rows unstored. */
+extern void skv_refuse_to_lose_rows(void);
+
 #endif

@@ -16,7 +16,6 @@
 #include "commands/defrem.h"
 #include "utils/guc.h"
 #include "utils/hsearch.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/syscache.h"
@@ -139,12 +138,14 @@ parse_options(Relation table, CachedOptions *parsed)
 		options->retain_column = retain_column;
 }
 
-static void
-invalidate(Datum unused, Oid relid)
+void
+skv_options_invalidate(Oid relid)
 {
 	HASH_SEQ_STATUS scan;
 	CachedOptions *entry;
 
+	if (cache == NULL)
+		return;
 	invalidations++;
 	if (OidIsValid(relid))
 	{
@@ -162,7 +163,6 @@ create_cache(void)
 	HASHCTL control = {.keysize = sizeof(Oid), .entrysize = sizeof(CachedOptions)};
 
 	cache = hash_create("securekv table options", 16, &control, HASH_ELEM | HASH_BLOBS);
-	CacheRegisterRelcacheCallback(invalidate, (Datum) 0);
 }
 
 void

@@ -40,4 +40,7 @@ extern AttrNumber skv_option_column(Relation table, const char *name);
 /* Whether retention can go by this column: a date or timestamp, or a domain over one. */
 extern bool skv_is_time_column(Relation table, AttrNumber column);
 
+/* Forgets the options of a table, or of all if InvalidOid. */
+extern void skv_options_invalidate(Oid relid);
+
 #endif

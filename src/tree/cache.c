@@ -20,8 +20,9 @@
 #include "utils/rel.h"
 #include "utils/resowner.h"
 
-#include "compat.h"
+#include "base/watch.h"
 #include "cascade/keys.h"
+#include "compat.h"
 #include "tree/cache.h"
 
 /* One statement comes back to a few leaves, so this many newcomers are kept. */
@@ -157,11 +158,9 @@ drop_pin(int number)
 	free_if_unused(node);
 }
 
-static void
-release_pins(ResourceReleasePhase phase, bool is_commit, bool is_top_level, void *arg)
+void
+skv_nodes_release_pins(void)
 {
-	if (phase != RESOURCE_RELEASE_AFTER_LOCKS)
-		return;
 	for (int i = npins - 1; i >= 0; i--)
 		if (pins[i].owner == CurrentResourceOwner)
 			drop_pin(i);
@@ -226,7 +225,7 @@ skv_node_get(SkvFile *file, SkvPage page)
 
 	if (images == NULL)
 	{
-		RegisterResourceReleaseCallback(release_pins, NULL);
+		skv_watch_transactions();
 		images = images_create(TopMemoryContext, 256, NULL);
 	}
 	trim();

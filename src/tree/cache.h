@@ -26,4 +26,7 @@ extern void skv_node_discard(SkvNode *node);
 /* Forgets every image, so that pages are opened and authenticated anew. */
 extern void skv_cache_reset(void);
 
+/* Drops the pins of the current resource owner, which is being released. */
+extern void skv_nodes_release_pins(void);
+
 #endif

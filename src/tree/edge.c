@@ -14,7 +14,6 @@
 
 #include "common/hashfn.h"
 #include "miscadmin.h"
-#include "storage/ipc.h"
 #include "storage/spin.h"
 #include "utils/rel.h"
 
@@ -58,7 +57,6 @@ typedef union SharedEdge
 StaticAssertDecl(sizeof(SharedEdge) % PG_CACHE_LINE_SIZE == 0, "no two share a cache line");
 
 static SharedEdge *edges = NULL;
-static shmem_startup_hook_type next_startup_hook = NULL;
 
 void
 skv_edges_reset(void)
@@ -68,23 +66,6 @@ skv_edges_reset(void)
 	skv_wipe(edges, EDGES * sizeof(SharedEdge));
 	for (int i = 0; i < EDGES; i++)
 		SpinLockInit(&edges[i].guarded.lock);
-}
-
-/* Runs again after a crash. */
-static void
-set_up_memory(void)
-{
-	if (next_startup_hook != NULL)
-		next_startup_hook();
-	skv_edges_reset();
-}
-
-void
-skv_edges_init(void)
-{
-	next_startup_hook = shmem_startup_hook;
-	shmem_startup_hook = set_up_memory;
-	skv_keyring_on_lock(skv_edges_forget);
 }
 
 void

@@ -10,9 +10,6 @@
 
 #include "tree/tail.h"
 
-/* Registers the shared memory. */
-extern void skv_edges_init(void);
-
 /* Maps the shared memory, or empties it.  Only while no other process uses it. */
 extern void skv_edges_reset(void);
 

@@ -30,7 +30,7 @@ skv_trees_init(void)
 {
 	skv_files_init();
 	skv_cache_init();
-	skv_edges_init();
+	skv_keyring_on_lock(skv_edges_forget);
 }
 
 /* The number of key fields is not known here, so a new root says 0 until its first rewrite. */

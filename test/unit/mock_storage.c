@@ -24,11 +24,12 @@
 #include "utils/rel.h"
 #include "utils/resowner.h"
 
+#include "base/preload.h"
 #include "cascade/keys.h"
 #include "cascade/lineage.h"
-#include "base/preload.h"
 #include "crypto/prf.h"
 #include "mock_storage.h"
+#include "tree/cache.h"
 #include "unit.h"
 
 #define MAX_BLOCKS 65536
@@ -49,7 +50,6 @@ static Frame frames[MAX_BLOCKS];
 static BlockNumber nblocks;
 static int npins;
 static int changes_until_cancel;
-static ResourceReleaseCallback on_release;
 
 int NBuffers;
 int NLocBuffer = MAX_BLOCKS;
@@ -239,15 +239,9 @@ mock_cancel_after(int changes)
 }
 
 void
-RegisterResourceReleaseCallback(ResourceReleaseCallback callback, void *arg)
-{
-	on_release = callback;
-}
-
-void
 mock_abort(void)
 {
-	on_release(RESOURCE_RELEASE_AFTER_LOCKS, false, true, NULL);
+	skv_nodes_release_pins();
 	skv_fresh_keys_wipe();
 }
 

@@ -9,7 +9,7 @@
  *
  * The server's functions that an unlogged file never reaches stay unresolved.
  *
- * Links: src/tree src/pack src/crypto test/unit/mock_storage.c
+ * Links: src/base/watch.c src/tree src/pack src/crypto test/unit/mock_storage.c
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
  * Links: src/cascade/buffer.c src/cascade/wal.c

@@ -1,5 +1,5 @@
 /*
- * hooks.c
+ * utility.c
  *		Where DDL enters securekv, for options, rewrites and refusals.
  *
  * The utility hook adjusts a statement before core sees it.  The object access
@@ -25,13 +25,10 @@
 #include "ddl/columns.h"
 #include "ddl/convert.h"
 #include "ddl/create.h"
-#include "ddl/hooks.h"
+#include "ddl/utility.h"
 #include "ddl/method.h"
 #include "ddl/refusals.h"
 #include "ddl/reorder.h"
-
-static ProcessUtility_hook_type next_utility_hook;
-static object_access_hook_type next_access_hook;
 
 /* The innermost statement that is running. */
 static SkvStatement *running;
@@ -128,11 +125,9 @@ object_dropping(Oid catalog, Oid object, int column)
 	}
 }
 
-static void
-on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+void
+skv_ddl_on_access(ObjectAccessType access, Oid catalog, Oid object, int column)
 {
-	if (next_access_hook != NULL)
-		next_access_hook(access, catalog, object, column, argument);
 	if (running == NULL)
 		return;
 	if (access == OAT_POST_CREATE)
@@ -215,19 +210,18 @@ may_write(void)
 	return !XactReadOnly && !IsInParallelMode();
 }
 
-static void
-on_utility(PlannedStmt *planned, const char *text, bool read_only_tree,
-		   ProcessUtilityContext context, ParamListInfo params, QueryEnvironment *environment,
-		   DestReceiver *destination, QueryCompletion *completion)
+void
+skv_ddl_run(SkvCall *call)
 {
-	ProcessUtility_hook_type run = next_utility_hook ? next_utility_hook : standard_ProcessUtility;
+	PlannedStmt *planned = call->statement;
 	SkvStatement statement = {.outer = running, .context = CurrentMemoryContext};
 	bool creates = skv_create_concerns_us(planned->utilityStmt);
 	bool alters = may_write() && skv_alter_concerns_us(planned->utilityStmt);
-	bool whole = context != PROCESS_UTILITY_SUBCOMMAND || running == NULL;
-	PlannedStmt *adjusted = creates || alters ? copyObject(planned) : planned;
+	bool whole = call->context != PROCESS_UTILITY_SUBCOMMAND || running == NULL;
 
-	statement.tree = adjusted->utilityStmt;
+	if (creates || alters)
+		call->statement = copyObject(planned);
+	statement.tree = call->statement->utilityStmt;
 	running = &statement;
 	PG_TRY();
 	{
@@ -238,7 +232,7 @@ on_utility(PlannedStmt *planned, const char *text, bool read_only_tree,
 		else if (whole && may_write() && IsA(statement.tree, AlterTableStmt))
 			skv_reorder_ahead((AlterTableStmt *) statement.tree);
 
-		run(adjusted, text, read_only_tree, context, params, environment, destination, completion);
+		skv_proceed(call);
 
 		if (whole)
 			settle(&statement);
@@ -250,13 +244,4 @@ on_utility(PlannedStmt *planned, const char *text, bool read_only_tree,
 		running = statement.outer;
 	}
 	PG_END_TRY();
-}
-
-void
-skv_ddl_init(void)
-{
-	next_utility_hook = ProcessUtility_hook;
-	ProcessUtility_hook = on_utility;
-	next_access_hook = object_access_hook;
-	object_access_hook = on_object_access;
 }

@@ -1,0 +1,65 @@
+/*
+ * catalog.c
+ *		What runs when an object is made, altered or dropped, or a relation is invalidated.
+ */
+#include "postgres.h"
+
+#include "catalog/objectaccess.h"
+#include "catalog/pg_database.h"
+#include "utils/inval.h"
+
+#include "cascade/numbers.h"
+#include "ddl/disguise.h"
+#include "ddl/index_swap.h"
+#include "ddl/utility.h"
+#include "hooks/hooks.h"
+#include "keyring/cache.h"
+#include "keyring/drop.h"
+#include "maintain/requests.h"
+#include "statistics/cache.h"
+#include "table/options.h"
+#include "table/whose.h"
+
+static object_access_hook_type next_access;
+
+static pg_noinline void
+tell_floors(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+{
+	skv_keyring_on_access(access, catalog, object, column);
+	if (access == OAT_DROP && catalog == DatabaseRelationId)
+		skv_numbers_forget(object);
+
+	/* An index is swapped first, or it would be refused as a plaintext one. */
+	skv_index_swap_on_access(access, catalog, object, column);
+	skv_ddl_on_access(access, catalog, object, column);
+	skv_requests_on_access(access, catalog, object, argument);
+}
+
+/* Every query raises the two events that are left out. */
+static pg_attribute_hot void
+on_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
+{
+	if (next_access != NULL)
+		next_access(access, catalog, object, column, argument);
+	if (access != OAT_FUNCTION_EXECUTE && access != OAT_NAMESPACE_SEARCH)
+		tell_floors(access, catalog, object, column, argument);
+}
+
+/* InvalidOid stands for every relation. */
+static void
+on_invalidation(Datum unused, Oid relid)
+{
+	skv_keyring_invalidate(relid);
+	skv_whose_invalidate(relid);
+	skv_options_invalidate(relid);
+	skv_statistics_invalidate(relid);
+	skv_disguise_renew();
+}
+
+void
+skv_hook_catalog(void)
+{
+	next_access = object_access_hook;
+	object_access_hook = on_access;
+	CacheRegisterRelcacheCallback(on_invalidation, (Datum) 0);
+}
