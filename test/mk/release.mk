@@ -1,5 +1,5 @@
 # Archives for release, under build/, and the tests that need a throwaway Debian 13.
-.PHONY: dist deb check-17 check-install check-released
+.PHONY: dist deb check-install check-released
 
 # The PGXN archive, of what is committed.
 dist:
@@ -10,9 +10,9 @@ deb:
 	@test/bin/packages dpkg-dev
 	@test/bin/deb $(EXTVERSION)
 
-# "make check" on PostgreSQL 17, where pg_upgrade starts from this machine's PostgreSQL 15.
-check-17: packages
-	@test/bin/check-17 $(foreach name,$(TESTS),'$(name)')
+# "make check" on another PostgreSQL, as in check-18 or check-17.6; see test/bin/on-version.
+check-1%: packages
+	@test/bin/on-version 1$* test/bin/check $(foreach name,$(TESTS),'$(name)')
 
 # make check-released RELEASE=commit
 check-released: packages
