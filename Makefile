@@ -56,7 +56,7 @@ endif
 # Else a build elsewhere would take up the objects of one made beside the source.
 VPATH =
 
-TESTED_VERSIONS = 15 17
+TESTED_VERSIONS = 15 16 17 18
 ifeq ($(filter $(MAJORVERSION),$(TESTED_VERSIONS))$(TRY_UNTESTED)$(filter %clean,$(MAKECMDGOALS)),)
 $(error securekv is tested on PostgreSQL $(TESTED_VERSIONS), not $(MAJORVERSION); add TRY_UNTESTED=1 to try anyway)
 endif

@@ -2,14 +2,18 @@
  * compat.h
  *		Everything that differs between the versions of PostgreSQL.
  *
- * No other file tests PG_VERSION_NUM, but for compat_heap.h, which has the calls
- * into heap and the headers that they need.
+ * No other file tests PG_VERSION_NUM, but for compat_heap.h and compat_executor.h,
+ * which need more of the server's headers.
  */
 #ifndef SKV_COMPAT_H
 #define SKV_COMPAT_H
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
+#endif
+
+#ifndef pg_attribute_noreturn
+#define pg_attribute_noreturn() __attribute__((noreturn))
 #endif
 
 /* Newer servers have no old_snapshot_threshold. */
@@ -134,6 +138,62 @@ typedef RelFileNode SkvFileLocator;
 #define skv_restrict_search_path() RestrictSearchPath()
 #else
 #define skv_restrict_search_path() ((void) 0)
+#endif
+
+/* Whether the executor leaves it to a table's method to go through a bitmap. */
+#define SKV_TABLE_METHODS_READ_BITMAPS (PG_VERSION_NUM >= 180000)
+
+/* Whether a valid collation sorts bytewise. */
+#if PG_VERSION_NUM >= 180000
+#define skv_collation_is_c(collation) (pg_newlocale_from_collation(collation)->collate_is_c)
+#else
+#define skv_collation_is_c(collation) lc_collate_is_c(collation)
+#endif
+
+/* Newer servers count the time that VACUUM sleeps apart from the time that ANALYZE does. */
+#if PG_VERSION_NUM >= 180000
+#define skv_vacuum_delay_point() vacuum_delay_point(false)
+#define skv_analyze_delay_point() vacuum_delay_point(true)
+#else
+#define skv_vacuum_delay_point() vacuum_delay_point()
+#define skv_analyze_delay_point() vacuum_delay_point()
+#endif
+
+/* The parameters of a slot's copy_minimal_tuple after the slot, and those as arguments. */
+#if PG_VERSION_NUM >= 180000
+#define SKV_MINIMAL_TUPLE_PARAMETERS , Size extra
+#define SKV_MINIMAL_TUPLE_ARGUMENTS , extra
+#else
+#define SKV_MINIMAL_TUPLE_PARAMETERS
+#define SKV_MINIMAL_TUPLE_ARGUMENTS
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define skv_name_scanned_table(shared, table) ((shared)->phs_locator = (table)->rd_locator)
+#define skv_index_beginscan(table, index, snapshot, nkeys)                                         \
+	index_beginscan(table, index, snapshot, NULL, nkeys, 0)
+#else
+#define skv_name_scanned_table(shared, table) ((shared)->phs_relid = RelationGetRelid(table))
+#define skv_index_beginscan(table, index, snapshot, nkeys)                                         \
+	index_beginscan(table, index, snapshot, nkeys, 0)
+#endif
+
+/* Rewrites a table as VACUUM FULL does.  The caller has its strongest lock, but has closed it. */
+#if PG_VERSION_NUM >= 180000
+#define skv_rewrite_table(relid, params)                                                           \
+	cluster_rel(relation_open(relid, NoLock), InvalidOid, params)
+#else
+#define skv_rewrite_table(relid, params) cluster_rel(relid, InvalidOid, params)
+#endif
+
+/* Tells newer servers that an index method's operators mean what btree's do. */
+#if PG_VERSION_NUM >= 180000
+#define skv_compare_as_btree(routine)                                                              \
+	((routine)->amconsistentequality = (routine)->amconsistentordering = true,                     \
+	 (routine)->amtranslatestrategy = bttranslatestrategy,                                         \
+	 (routine)->amtranslatecmptype = bttranslatecmptype)
+#else
+#define skv_compare_as_btree(routine) ((void) 0)
 #endif
 
 #endif

@@ -8,8 +8,10 @@
 #include "access/heapam.h"
 #include "access/hio.h"
 #include "commands/vacuum.h"
+#include "pgstat.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
+#include "utils/timestamp.h"
 
 #if PG_VERSION_NUM >= 160000
 
@@ -96,6 +98,19 @@ skv_prune_page(Relation table, Buffer buffer, TransactionId oldest_xmin, int *le
 #else
 	return heap_page_prune(table, buffer, oldest_xmin, GlobalVisTestFor(table),
 						   InvalidTransactionId, 0, left_dead, NULL);
+#endif
+}
+
+/* Records a VACUUM of a relation that holds no tuples, and so no transaction ids. */
+static inline void
+skv_report_empty_vacuum(Relation rel, BlockNumber pages, TransactionId xid, MultiXactId multi)
+{
+#if PG_VERSION_NUM >= 180000
+	vac_update_relstats(rel, pages, 0, 0, 0, true, xid, multi, NULL, NULL, false);
+	pgstat_report_vacuum(RelationGetRelid(rel), false, 0, 0, GetCurrentTimestamp());
+#else
+	vac_update_relstats(rel, pages, 0, 0, true, xid, multi, NULL, NULL, false);
+	pgstat_report_vacuum(RelationGetRelid(rel), false, 0, 0);
 #endif
 }
 

@@ -14,6 +14,7 @@
 #include "audit/proof.h"
 #include "audit/proof_check.h"
 #include "audit/record.h"
+#include "compat.h"
 #include "crypto/secret.h"
 
 typedef struct Prover

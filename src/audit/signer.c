@@ -63,7 +63,7 @@ skv_public_key_to_pem(const uint8 public_key[SKV_PUBLIC_KEY_SIZE])
 
 	memcpy(der, der_prefix, sizeof(der_prefix));
 	memcpy(der + sizeof(der_prefix), public_key, SKV_PUBLIC_KEY_SIZE);
-	(void) pg_b64_encode(der, sizeof(der), base64, BASE64_SIZE);
+	(void) pg_b64_encode((void *) der, sizeof(der), base64, BASE64_SIZE);
 	return psprintf("%s\n%s\n%s", PEM_BEGIN, base64, PEM_END);
 }
 
@@ -80,7 +80,7 @@ skv_public_key_from_pem(const char *pem, uint8 public_key[SKV_PUBLIC_KEY_SIZE])
 		if (strchr(" \t\r\n", *next) == NULL)
 			appendStringInfoChar(&base64, *next);
 	if (base64.len != BASE64_SIZE ||
-		pg_b64_decode(base64.data, base64.len, der, sizeof(der)) != DER_SIZE ||
+		pg_b64_decode(base64.data, base64.len, (void *) der, sizeof(der)) != DER_SIZE ||
 		memcmp(der, der_prefix, sizeof(der_prefix)) != 0)
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("not an Ed25519 public key in PEM form"),

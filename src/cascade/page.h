@@ -13,6 +13,7 @@
 #include "storage/buf.h"
 
 #include "cascade/format.h"
+#include "compat.h"
 
 /* A locked page. */
 typedef struct SkvPage

@@ -20,6 +20,7 @@
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
+#include "compat.h"
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
 #include "ddl/reorder.h"
@@ -43,7 +44,7 @@ skv_reorder(Oid relid)
 	relation_close(table, NoLock);
 	if (!needed)
 		return;
-	cluster_rel(relid, InvalidOid, &params);
+	skv_rewrite_table(relid, &params);
 	CommandCounterIncrement();
 }
 

@@ -10,6 +10,7 @@
 #include "access/nbtree.h"
 #include "commands/vacuum.h"
 
+#include "compat.h"
 #include "index/build.h"
 #include "index/cost.h"
 #include "index/index.h"
@@ -37,6 +38,7 @@ skv_index_routine(void)
 	routine->amproperty = btproperty;
 	routine->ambuildphasename = btbuildphasename;
 	routine->amvalidate = btvalidate;
+	skv_compare_as_btree(routine);
 
 	routine->amcanorder = true;
 	routine->amcanbackward = true;

@@ -16,6 +16,7 @@
 #include "utils/uuid.h"
 #include "utils/varlena.h"
 
+#include "compat.h"
 #include "index/order.h"
 #include "tree/tree.h"
 
@@ -53,7 +54,7 @@ choose_comparison(Oid function, SkvShape shape, Oid collation)
 		case F_BTTEXTCMP:
 			if (shape.len != -1 || !OidIsValid(collation))
 				return SKV_BY_FUNCTION;
-			return lc_collate_is_c(collation) ? SKV_BY_BYTES : SKV_BY_COLLATION;
+			return skv_collation_is_c(collation) ? SKV_BY_BYTES : SKV_BY_COLLATION;
 		default:
 			return SKV_BY_FUNCTION;
 	}

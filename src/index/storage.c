@@ -15,6 +15,7 @@
 #include "utils/pg_locale.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "index/storage.h"
 
 #define INDEX_FORMAT_VERSION 1
@@ -72,7 +73,7 @@ hash_collation_versions(const SkvIndex *index)
 		/* jsonb is not collatable, yet compares its strings as the database does. */
 		if (index->rel->rd_opcintype[i] == JSONBOID)
 			collation = DEFAULT_COLLATION_OID;
-		if (!OidIsValid(collation) || column->by == SKV_BY_BYTES || lc_collate_is_c(collation))
+		if (!OidIsValid(collation) || column->by == SKV_BY_BYTES || skv_collation_is_c(collation))
 			continue;
 		version = actual_collation_version(collation);
 		if (version == NULL)

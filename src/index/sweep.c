@@ -14,6 +14,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "index/storage.h"
 #include "index/sweep.h"
 #include "tree/cursor.h"
@@ -114,7 +115,7 @@ skv_index_sweep(SkvIndex *index, SkvSweep *sweep)
 	skv_removal_begin(&removal, index);
 	while ((count = skv_cursor_step_run(cursor, ForwardScanDirection, SWEEP_RUN, &run)) > 0)
 	{
-		vacuum_delay_point();
+		skv_vacuum_delay_point();
 		for (int i = 0; i < count; i++)
 		{
 			ItemPointerData tid = skv_index_field_tid(skv_ref_field(run[i], index->nkeycolumns));

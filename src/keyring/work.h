@@ -7,6 +7,7 @@
 
 #include "storage/lock.h"
 
+#include "compat.h"
 #include "keyring/ratchet.h"
 #include "keyring/shared.h"
 #include "keystore/entry.h"

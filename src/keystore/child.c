@@ -21,6 +21,7 @@
 #include "utils/timestamp.h"
 #include "utils/wait_event.h"
 
+#include "compat.h"
 #include "crypto/secret.h"
 #include "keystore/child.h"
 #include "keystore/settings.h"

@@ -43,7 +43,7 @@ skv_export_seal(const uint8 *keyring_id, const SkvHeldKeys *held, SkvBytes passp
 	skv_seal(sealing_key(header, passphrase), skv_bytes(header, sizeof(*header)),
 			 skv_bytes(held->keys, held->count * sizeof(SkvHeldKey)), sealed.sealed);
 
-	if (pg_b64_encode((const char *) &sealed, (int) (sizeof(*header) + sealed_size(header)), digits,
+	if (pg_b64_encode((const void *) &sealed, (int) (sizeof(*header) + sealed_size(header)), digits,
 					  MAX_DIGITS) < 0)
 		elog(ERROR, "could not encode the key");
 	return psprintf(PREFIX "%s", digits);
@@ -70,7 +70,7 @@ skv_export_parse(const char *text, SkvExport *parsed)
 		return false;
 
 	memset(parsed, 0, sizeof(*parsed));
-	size = pg_b64_decode(digits, (int) strlen(digits), (char *) parsed, sizeof(*parsed));
+	size = pg_b64_decode(digits, (int) strlen(digits), (void *) parsed, sizeof(*parsed));
 	return size > 0 && header->version == EXPORT_VERSION && header->count >= 1 &&
 		   header->count <= SKV_MAX_HELD_KEYS &&
 		   (size_t) size == sizeof(*header) + sealed_size(header) &&

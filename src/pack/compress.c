@@ -14,6 +14,7 @@
 #include <zstd.h>
 #include <zstd_errors.h>
 
+#include "compat.h"
 #include "pack/compress.h"
 
 #define ZSTD_LEVEL 1

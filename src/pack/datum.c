@@ -17,6 +17,7 @@
 #include "nodes/pg_list.h"
 #include "utils/memutils.h"
 
+#include "compat.h"
 #include "pack/datum.h"
 #include "pack/format.h"
 

@@ -8,6 +8,7 @@
 #include "port/pg_bitutils.h"
 #include "port/pg_bswap.h"
 
+#include "compat.h"
 #include "pack/pack.h"
 
 /* A pack's first byte. */

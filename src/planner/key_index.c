@@ -22,6 +22,7 @@
 #include "utils/rel.h"
 #include "utils/typcache.h"
 
+#include "compat.h"
 #include "planner/key_index.h"
 
 typedef struct KeyIndex
@@ -176,7 +177,7 @@ skv_key_pathkeys(const SkvSearchKey *key, int nfixed, ScanDirection direction)
 		/* A column with one value is in order whatever its type and collation. */
 		if (i >= nfixed && !key->columns[i].ordered)
 			break;
-		if (i >= nfixed && OidIsValid(collation) && !lc_collate_is_c(collation))
+		if (i >= nfixed && OidIsValid(collation) && !skv_collation_is_c(collation))
 			collation = C_COLLATION_OID;
 		add_column(&index, key, i, collation);
 	}

@@ -11,7 +11,6 @@
 
 #include "access/sysattr.h"
 #include "access/tableam.h"
-#include "commands/explain.h"
 #include "executor/executor.h"
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
@@ -20,6 +19,7 @@
 #include "utils/rel.h"
 #include "utils/ruleutils.h"
 
+#include "compat_executor.h"
 #include "planner/pack_scan.h"
 #include "planner/ranges.h"
 #include "planner/term.h"

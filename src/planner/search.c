@@ -54,7 +54,7 @@ option_for_operator(const SkvSearchKey *key, int number, Oid operator, Oid colla
 	if (collated && (!OidIsValid(collation) || !get_collation_isdeterministic(collation)))
 		return NULL;
 	if (strategy != BTEqualStrategyNumber &&
-		(!column->ordered || (collated && !lc_collate_is_c(collation))))
+		(!column->ordered || (collated && !skv_collation_is_c(collation))))
 		return NULL;
 
 	/* A binary cast may have made the column look like another type of its family. */

@@ -99,7 +99,7 @@ choose_rows(Relation table, int wanted)
 	BlockSampler_Init(&blocks, nblocks, wanted, pg_prng_uint32(&pg_global_prng_state));
 	while (BlockSampler_HasMore(&blocks))
 	{
-		vacuum_delay_point();
+		skv_analyze_delay_point();
 		choose_from_block(table, BlockSampler_Next(&blocks), strategy, &choice);
 	}
 	FreeAccessStrategy(strategy);
@@ -241,7 +241,7 @@ sample_table(Sampler *sampler, Relation shape, Relation table, int number, int w
 	context->ecxt_scantuple = slot;
 	for (int i = 0; i < choice.count; i++)
 	{
-		vacuum_delay_point();
+		skv_analyze_delay_point();
 		if (sampler->offered++ % sampler->stride != 0 ||
 			!table_tuple_fetch_row_version(table, &choice.tids[i], SnapshotSelf, slot))
 			continue;

@@ -17,6 +17,7 @@
 #include "utils/memutils.h"
 #include "utils/multirangetypes.h"
 
+#include "compat.h"
 #include "pack/datum.h"
 #include "statistics/witness.h"
 
@@ -252,7 +253,7 @@ trace(Tracer *tracer, const SkvSample *sample, const SkvSubject *subject, int fi
 		{
 			if (subject->states[row] != SKV_SAMPLED_VALUE)
 				continue;
-			vacuum_delay_point();
+			skv_analyze_delay_point();
 			tracer->row_id = pass == 0 ? 0 : sample->row_ids[row];
 			cut_row(tracer, type, subject->values[row]);
 			MemoryContextReset(scratch);

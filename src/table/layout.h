@@ -13,6 +13,7 @@
 #include "fmgr.h"
 
 #include "cascade/file.h"
+#include "compat.h"
 #include "pack/datum.h"
 #include "pack/pack.h"
 #include "table/key.h"

@@ -10,6 +10,7 @@
 #include "storage/spin.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "table/parallel.h"
 
 /* Claims grow to this many leaves, as each costs a look into the next one. */
@@ -44,7 +45,7 @@ skv_parallelscan_reinitialize(Relation table, ParallelTableScanDesc shared)
 Size
 skv_parallelscan_initialize(Relation table, ParallelTableScanDesc shared)
 {
-	shared->phs_relid = RelationGetRelid(table);
+	skv_name_scanned_table(shared, table);
 	shared->phs_syncscan = false;
 	SpinLockInit(&((SharedScan *) shared)->lock);
 	skv_parallelscan_reinitialize(table, shared);

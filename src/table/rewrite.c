@@ -18,6 +18,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "compat.h"
 #include "table/access.h"
 #include "table/loader.h"
 #include "table/notes.h"
@@ -89,7 +90,7 @@ copy_row(Rewrite *rewrite, TupleTableSlot *slot)
 static void
 copy_in_index_order(Rewrite *rewrite, Relation index, TupleTableSlot *slot)
 {
-	IndexScanDesc scan = index_beginscan(rewrite->old_table, index, SnapshotAny, 0, 0);
+	IndexScanDesc scan = skv_index_beginscan(rewrite->old_table, index, SnapshotAny, 0);
 
 	pgstat_progress_update_param(PROGRESS_CLUSTER_PHASE, PROGRESS_CLUSTER_PHASE_INDEX_SCAN_HEAP);
 	pgstat_progress_update_param(PROGRESS_CLUSTER_INDEX_RELID, RelationGetRelid(index));

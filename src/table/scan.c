@@ -3,13 +3,12 @@
  *		Table scans.
  *
  * A sequential scan reads the row tree, so that each pack is opened once (T2).
- * Bitmap, sample and TID scans are heap's own, over the version tuples, with
+ * Sample and TID scans are heap's own, over the version tuples, with
  * each row fetched afterwards.
  */
 #include "postgres.h"
 
 #include "access/heapam.h"
-#include "nodes/tidbitmap.h"
 #include "pgstat.h"
 #include "storage/predicate.h"
 #include "storage/bufmgr.h"
@@ -135,8 +134,8 @@ no_row(TupleTableSlot *slot)
 	return false;
 }
 
-static bool
-fetch_row(SkvScan *scan, TupleTableSlot *slot)
+bool
+skv_scan_fetch_row(SkvScan *scan, TupleTableSlot *slot)
 {
 	return skv_fetch_row_of_slot(companion_of(scan), scan->versions, slot);
 }
@@ -149,7 +148,7 @@ skv_scan_getnextslot(TableScanDesc base, ScanDirection direction, TupleTableSlot
 	if (unlikely(scan->reader == NULL))
 	{
 		while (scan->heap != NULL && HEAP->scan_getnextslot(scan->heap, direction, scan->versions))
-			if (fetch_row(scan, slot))
+			if (skv_scan_fetch_row(scan, slot))
 				return true;
 		if (scan->heap != NULL || skv_is_companion(base->rs_rd))
 			return no_row(slot);
@@ -178,7 +177,7 @@ skv_scan_getnextslot_tidrange(TableScanDesc base, ScanDirection direction, Tuple
 
 	while (scan->heap != NULL &&
 		   HEAP->scan_getnextslot_tidrange(scan->heap, direction, scan->versions))
-		if (fetch_row(scan, slot))
+		if (skv_scan_fetch_row(scan, slot))
 			return true;
 	return no_row(slot);
 }
@@ -198,40 +197,6 @@ skv_tuple_get_latest_tid(TableScanDesc base, ItemPointer tid)
 }
 
 bool
-skv_scan_bitmap_next_block(TableScanDesc base, struct TBMIterateResult *page)
-{
-	SkvScan *scan = (SkvScan *) base;
-
-	if (scan->heap == NULL)
-		return false;
-
-	/* Heap passes over blocks added since the scan began, and would over lost ones too. */
-	if (page->ntuples > 0 && page->blockno >= ((HeapScanDesc) scan->heap)->rs_nblocks &&
-		page->blockno >= RelationGetNumberOfBlocks(base->rs_rd))
-	{
-		ItemPointerData tid;
-
-		ItemPointerSet(&tid, page->blockno, page->offsets[0]);
-		skv_version_damaged(base->rs_rd, &tid, "It lies past the end of the table.");
-	}
-
-	/* A parallel worker is given its snapshot after the scan has begun. */
-	scan->heap->rs_snapshot = base->rs_snapshot;
-	return HEAP->scan_bitmap_next_block(scan->heap, page);
-}
-
-bool
-skv_scan_bitmap_next_tuple(TableScanDesc base, struct TBMIterateResult *page, TupleTableSlot *slot)
-{
-	SkvScan *scan = (SkvScan *) base;
-
-	while (HEAP->scan_bitmap_next_tuple(scan->heap, page, scan->versions))
-		if (fetch_row(scan, slot))
-			return true;
-	return false;
-}
-
-bool
 skv_scan_sample_next_block(TableScanDesc base, struct SampleScanState *state)
 {
 	SkvScan *scan = (SkvScan *) base;
@@ -245,7 +210,7 @@ skv_scan_sample_next_tuple(TableScanDesc base, struct SampleScanState *state, Tu
 	SkvScan *scan = (SkvScan *) base;
 
 	while (HEAP->scan_sample_next_tuple(scan->heap, state, scan->versions))
-		if (fetch_row(scan, slot))
+		if (skv_scan_fetch_row(scan, slot))
 			return true;
 	return no_row(slot);
 }

@@ -8,6 +8,7 @@
 #include "access/skey.h"
 #include "access/tableam.h"
 
+#include "table/bitmap.h"
 #include "table/parallel.h"
 
 typedef struct SkvScan
@@ -25,7 +26,11 @@ typedef struct SkvScan
 	 * rows. */
 	TableScanDesc heap;
 	TupleTableSlot *versions;
+	bool has_own_stream; /* see bitmap.c */
 } SkvScan;
+
+/* Fetches the row of the version tuple that heap's scan has just returned, if it has one. */
+extern bool skv_scan_fetch_row(SkvScan *scan, TupleTableSlot *slot);
 
 /* The callbacks of the same names. */
 extern TableScanDesc skv_scan_begin(Relation table, Snapshot snapshot, int nkeys, ScanKey keys,
@@ -39,9 +44,6 @@ extern bool skv_scan_getnextslot_tidrange(TableScanDesc scan, ScanDirection dire
 										  TupleTableSlot *slot);
 extern bool skv_tuple_tid_valid(TableScanDesc scan, ItemPointer tid);
 extern void skv_tuple_get_latest_tid(TableScanDesc scan, ItemPointer tid);
-extern bool skv_scan_bitmap_next_block(TableScanDesc scan, struct TBMIterateResult *page);
-extern bool skv_scan_bitmap_next_tuple(TableScanDesc scan, struct TBMIterateResult *page,
-									   TupleTableSlot *slot);
 extern bool skv_scan_sample_next_block(TableScanDesc scan, struct SampleScanState *state);
 extern bool skv_scan_sample_next_tuple(TableScanDesc scan, struct SampleScanState *state,
 									   TupleTableSlot *slot);

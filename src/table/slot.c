@@ -258,10 +258,10 @@ copy_heap_tuple(TupleTableSlot *base)
 }
 
 static MinimalTuple
-copy_minimal_tuple(TupleTableSlot *base)
+copy_minimal_tuple(TupleTableSlot *base SKV_MINIMAL_TUPLE_PARAMETERS)
 {
 	slot_getallattrs(base);
-	return TTSOpsVirtual.copy_minimal_tuple(base);
+	return TTSOpsVirtual.copy_minimal_tuple(base SKV_MINIMAL_TUPLE_ARGUMENTS);
 }
 
 const TupleTableSlotOps skv_slot_ops = {

@@ -77,10 +77,8 @@ skv_table_needs_vacuum(Relation table)
 static void
 vacuum_companion(Relation companion)
 {
-	vac_update_relstats(companion, RelationGetNumberOfBlocks(companion), 0, 0, true,
-						GetOldestNonRemovableTransactionId(companion), GetOldestMultiXactId(), NULL,
-						NULL, false);
-	pgstat_report_vacuum(RelationGetRelid(companion), false, 0, 0);
+	skv_report_empty_vacuum(companion, RelationGetNumberOfBlocks(companion),
+							GetOldestNonRemovableTransactionId(companion), GetOldestMultiXactId());
 }
 
 static bool

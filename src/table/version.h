@@ -9,6 +9,8 @@
 #include "storage/buf.h"
 #include "utils/relcache.h"
 
+#include "compat.h"
+
 #define SKV_VERSION_HEADER_SIZE MAXALIGN(SizeofHeapTupleHeader)
 #define SKV_VERSION_SIZE (SKV_VERSION_HEADER_SIZE + sizeof(uint64))
 #define SKV_VERSIONS_PER_PAGE                                                                      \

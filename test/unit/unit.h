@@ -8,6 +8,8 @@
 #ifndef SKV_UNIT_H
 #define SKV_UNIT_H
 
+#include "compat.h"
+
 #define UNIT_WEAK __attribute__((weak))
 
 /* The last error raised. */
