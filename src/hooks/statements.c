@@ -13,6 +13,7 @@
 
 #include "base/call.h"
 #include "bulk/insert.h"
+#include "compat_executor.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"
 #include "ddl/utility.h"
@@ -38,7 +39,7 @@ server_start(SkvCall *call)
 static void
 server_run(SkvCall *call)
 {
-	next_run(call->query, call->direction, call->count, call->once);
+	next_run(call->query, call->direction, call->count SKV_ONCE_ARGUMENT(call->once));
 }
 
 static void
@@ -164,16 +165,16 @@ on_start(QueryDesc *query, int flags)
 }
 
 static pg_attribute_hot void
-on_run(QueryDesc *query, ScanDirection direction, uint64 count, bool once)
+on_run(QueryDesc *query, ScanDirection direction, uint64 count SKV_ONCE_PARAMETER)
 {
 	if (query_concerns_us(query))
 		enter(&(SkvCall){.next = run_layers,
 						 .query = query,
 						 .direction = direction,
 						 .count = count,
-						 .once = once});
+						 .once = SKV_ONCE});
 	else
-		next_run(query, direction, count, once);
+		next_run(query, direction, count SKV_ONCE_ARGUMENT(once));
 }
 
 /* A cursor may be closed in a failed transaction, where no catalog can be read. */

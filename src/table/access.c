@@ -18,6 +18,7 @@
 #include "index/index.h"
 #include "table/access.h"
 #include "table/analyze.h"
+#include "table/bitmap.h"
 #include "table/build.h"
 #include "table/fetch.h"
 #include "table/modify.h"
@@ -133,8 +134,7 @@ static const TableAmRoutine routine = {
 	.scan_getnextslot = skv_scan_getnextslot,
 	.scan_set_tidrange = skv_scan_set_tidrange,
 	.scan_getnextslot_tidrange = skv_scan_getnextslot_tidrange,
-	.scan_bitmap_next_block = skv_scan_bitmap_next_block,
-	.scan_bitmap_next_tuple = skv_scan_bitmap_next_tuple,
+	SKV_BITMAP_CALLBACKS,
 	.scan_sample_next_block = skv_scan_sample_next_block,
 	.scan_sample_next_tuple = skv_scan_sample_next_tuple,
 	.scan_analyze_next_block = skv_scan_analyze_next_block,

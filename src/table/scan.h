@@ -8,7 +8,6 @@
 #include "access/skey.h"
 #include "access/tableam.h"
 
-#include "table/bitmap.h"
 #include "table/parallel.h"
 
 typedef struct SkvScan
