@@ -2,10 +2,11 @@
  * wal.c
  *		securekv's WAL resource manager.
  *
- * It has one kind of record.  For each block that holds a list of patches: a
- * 16-bit offset, a 16-bit length, and the bytes.  They are sealed before they
+ * One kind of record changes pages.  For each block that holds a list of patches:
+ * a 16-bit offset, a 16-bit length, and the bytes.  They are sealed before they
  * get here, so replay needs no key and knows nothing of trees.  The primary
- * changes its pages with the same function that replay uses.
+ * changes its pages with the same function that replay uses.  The other kinds
+ * are for logical decoding alone.
  */
 #include "postgres.h"
 
@@ -17,13 +18,9 @@
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
+#include "base/rmgr.h"
 #include "cascade/lineage.h"
 #include "cascade/wal.h"
-
-#define SKV_RMGR_ID 197
-
-/* The record's kind, which serves as its version. */
-#define SKV_XLOG_PATCH 0x10
 
 typedef struct PatchHeader
 {
@@ -163,9 +160,11 @@ static void
 redo(XLogReaderState *reader)
 {
 	Buffer buffers[SKV_RECORD_BLOCKS];
-	uint8 kind = XLogRecGetInfo(reader) & ~XLR_INFO_MASK;
+	uint8 kind = skv_record_kind(reader);
 	int nblocks = XLogRecMaxBlockId(reader) + 1;
 
+	if (kind == SKV_XLOG_NOTICE || kind == SKV_XLOG_IMAGE)
+		return;
 	if (kind != SKV_XLOG_PATCH)
 		elog(PANIC, "securekv WAL record has unknown kind %u", kind);
 	for (int i = 0; i < nblocks; i++)
@@ -178,13 +177,26 @@ redo(XLogReaderState *reader)
 static void
 describe(StringInfo buf, XLogReaderState *reader)
 {
-	appendStringInfo(buf, "%d pages", XLogRecMaxBlockId(reader) + 1);
+	if (skv_record_kind(reader) == SKV_XLOG_PATCH)
+		appendStringInfo(buf, "%d pages", XLogRecMaxBlockId(reader) + 1);
+	else
+		appendStringInfo(buf, "%u bytes", XLogRecGetDataLen(reader));
 }
 
 static const char *
 identify(uint8 info)
 {
-	return (info & ~XLR_INFO_MASK) == SKV_XLOG_PATCH ? "PATCH" : NULL;
+	switch (info & ~XLR_INFO_MASK)
+	{
+		case SKV_XLOG_PATCH:
+			return "PATCH";
+		case SKV_XLOG_NOTICE:
+			return "NOTICE";
+		case SKV_XLOG_IMAGE:
+			return "IMAGE";
+		default:
+			return NULL;
+	}
 }
 
 static void

@@ -27,6 +27,7 @@
 
 #include "base/fault.h"
 #include "keyring/advance.h"
+#include "keyring/decoders.h"
 #include "keyring/fetch.h"
 #include "keyring/settle.h"
 #include "keyring/upkeep.h"
@@ -157,6 +158,15 @@ why_unsafe(const SkvFact *fact)
 	return NULL;
 }
 
+/* The same, and words too for whoever may still decode what an earlier generation seals. */
+static char *
+why_kept(SkvKeyring *keyring, const SkvFact *fact)
+{
+	char *why = why_unsafe(fact);
+
+	return why != NULL ? why : skv_images_keeper(keyring, fact->generation);
+}
+
 /* The newest generation up to `due` that is safe; `blocker` says what holds back `due` itself. */
 static uint64
 safe_generation(const SkvKeyWork *work, uint64 due, char **blocker)
@@ -164,7 +174,7 @@ safe_generation(const SkvKeyWork *work, uint64 due, char **blocker)
 	for (uint64 generation = due; generation > work->held->keys[0].generation; generation--)
 	{
 		const SkvFact *fact = completion(work->keyring, generation);
-		char *why = fact ? why_unsafe(fact) : NULL;
+		char *why = fact ? why_kept(work->keyring, fact) : NULL;
 
 		if (fact != NULL && why == NULL)
 			return generation;
@@ -176,7 +186,7 @@ safe_generation(const SkvKeyWork *work, uint64 due, char **blocker)
 	due = Min(due, work->held->keys[0].generation);
 	if (due <= 1 || completion(work->keyring, due) == NULL)
 		return 0;
-	return why_unsafe(completion(work->keyring, due)) == NULL ? due : 0;
+	return why_kept(work->keyring, completion(work->keyring, due)) == NULL ? due : 0;
 }
 
 uint64

@@ -211,6 +211,8 @@ file_fact(SkvKeyring *keyring, SkvFact *fact)
 		keyring->deferred = keyring->current == 0;
 	else if (fact->kind == SKV_FACT_STORE)
 		keyring->stores = lappend(keyring->stores, fact);
+	else if (fact->kind == SKV_FACT_IMAGES)
+		keyring->images = lappend(keyring->images, fact);
 	else if (fact->generation < keyring->first || fact->generation > keyring->current)
 		damaged("A row is out of order.");
 	else if (fact->kind == SKV_FACT_COMPLETE)

@@ -21,7 +21,8 @@ typedef enum SkvFactKind
 	SKV_FACT_DEFERRED = 1,	 /* the extension was created without a key */
 	SKV_FACT_GENERATION = 2, /* a generation began */
 	SKV_FACT_COMPLETE = 3,	 /* no live file needs a generation before this one */
-	SKV_FACT_STORE = 4		 /* where shares outside the key directory were put */
+	SKV_FACT_STORE = 4,		 /* where shares outside the key directory were put */
+	SKV_FACT_IMAGES = 5		 /* what has become of a generation's row images: see images.h */
 } SkvFactKind;
 
 typedef struct SkvFact
@@ -71,6 +72,7 @@ typedef struct SkvKeyring
 	SkvFact **begun;
 	SkvFact **completed; /* NULL where a rekey did not finish */
 	List *stores;		 /* of SkvStoreFact, newest first */
+	List *images;		 /* of SkvFact */
 } SkvKeyring;
 
 /* The schema of the extension; InvalidOid if it is absent. */

@@ -38,7 +38,8 @@ typedef enum SkvKeyLock
 {
 	SKV_LOCK_CHANGE = 0x534b, /* one rekey or change of keys at a time, in a database */
 	SKV_LOCK_GENERATION,	  /* shared by those who may still wrap a root under it */
-	SKV_LOCK_STORE			  /* the entries of a keyring, its clones' too, and its table's end */
+	SKV_LOCK_STORE,			  /* the entries of a keyring, its clones' too, and its table's end */
+	SKV_LOCK_IMAGES			  /* shared by those who seal row images under a generation */
 } SkvKeyLock;
 
 /* The tag of one of these heavyweight locks. */
