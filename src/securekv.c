@@ -11,6 +11,8 @@
 #include "audit/range_notes.h"
 #include "base/fault.h"
 #include "base/preload.h"
+#include "base/transparent.h"
+#include "ddl/heap_tables.h"
 #include "hooks/hooks.h"
 #include "keyring/keyring.h"
 #include "maintain/maintain.h"
@@ -31,12 +33,14 @@ static void
 set_up_floors(void)
 {
 	skv_fault_init();
+	skv_transparent_init();
 	skv_keyring_init();
 	skv_trees_init();
 	skv_table_init();
 	skv_statistics_cache_init();
 	skv_statistician = (SkvStatistician){skv_statistics_analyze, skv_statistics_after_rewrite,
 										 skv_statistics_purge};
+	skv_heap_tables_init();
 	skv_planner_init();
 	skv_temp_files_init();
 	skv_range_notes_init();

@@ -26,6 +26,7 @@
 
 #include "compat.h"
 #include "ddl/alter.h"
+#include "ddl/defaults.h"
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
 #include "table/option_syntax.h"
@@ -212,6 +213,16 @@ hide_options(SkvStatement *statement, Oid relid)
 	alter->cmds = list_concat(front, rest);
 }
 
+/* Under the switch, the DEFAULT of SET ACCESS METHOD is what a new table gets. */
+static void
+resolve_default_method(AlterTableStmt *alter)
+{
+	AlterTableCmd *command = method_command(alter);
+
+	if (command != NULL && command->name == NULL && skv_switch_decides())
+		command->name = skv_switched_method(alter->relation->relname, NULL);
+}
+
 /* This comes before the wait for the partition, behind which other statements queue. */
 static void
 announce_if_converting(AlterTableStmt *alter)
@@ -231,17 +242,22 @@ skv_prepare_alter(SkvStatement *statement)
 	LOCKMODE lockmode = AlterTableGetLockLevel(alter->cmds);
 	Oid relid;
 	char kind;
+	bool was_ours;
 	List *changes;
 
 	if (names_option(alter, SKV_OPTION_PACK_KEY))
 		lockmode = AccessExclusiveLock;
+	resolve_default_method(alter);
 	announce_if_converting(alter);
 	relid = AlterTableLookupRelation(alter, lockmode);
 	kind = get_rel_relkind(relid);
 	if (kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE)
 		return;
+	was_ours = skv_takes_options(relid);
 	if (!prepare_method(statement, relid))
 		return;
+	if (!was_ours)
+		skv_store_options(relid, skv_with_changes(skv_default_options(), skv_our_options(relid)));
 
 	changes = take_changes(alter);
 	if (changes != NIL)

@@ -19,6 +19,7 @@
 #include "compat.h"
 #include "ddl/columns.h"
 #include "ddl/create.h"
+#include "ddl/defaults.h"
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
 #include "table/option_syntax.h"
@@ -37,7 +38,8 @@ skv_create_concerns_us(Node *tree)
 {
 	IntoClause *into = into_clause(tree);
 
-	return IsA(tree, CreateStmt) || (into != NULL && skv_names_our_option(into->options));
+	return IsA(tree, CreateStmt) ||
+		   (into != NULL && (skv_switch_decides() || skv_names_our_option(into->options)));
 }
 
 /* The securekv parent of which this is to be a partition, if any.  Core checks and locks it. */
@@ -80,10 +82,9 @@ prepare_table(CreateStmt *create, Oid parent)
 	return skv_with_changes(options, skv_take_options(&create->options, false));
 }
 
-void
-skv_prepare_create(SkvStatement *statement)
+static void
+take_options(SkvStatement *statement, IntoClause *into)
 {
-	IntoClause *into = into_clause(statement->tree);
 	CreateStmt *create;
 
 	if (into != NULL)
@@ -97,6 +98,28 @@ skv_prepare_create(SkvStatement *statement)
 		statement->new_options = prepare_partitioned(create, our_parent(create));
 	else
 		statement->new_options = prepare_table(create, our_parent(create));
+}
+
+static void
+switch_method(Node *tree, IntoClause *into)
+{
+	RangeVar *table = into != NULL ? into->rel : castNode(CreateStmt, tree)->relation;
+	char **method = into != NULL ? &into->accessMethod : &castNode(CreateStmt, tree)->accessMethod;
+
+	*method = skv_switched_method(table->relname, *method);
+}
+
+void
+skv_prepare_create(SkvStatement *statement)
+{
+	IntoClause *into = into_clause(statement->tree);
+	bool switched = skv_switch_decides() && !statement->method_is_fixed;
+
+	if (switched)
+		switch_method(statement->tree, into);
+	take_options(statement, into);
+	if (switched)
+		statement->new_options = skv_with_changes(skv_default_options(), statement->new_options);
 }
 
 void

@@ -25,6 +25,9 @@ typedef struct SkvStatement
 	/* Options taken from a CREATE, for the table that it is about to make. */
 	List *new_options;
 
+	/* That table works for one that exists, so no setting has a say in its method or options. */
+	bool method_is_fixed;
+
 	/* Options that ALTER TABLE hides from core, until this many more subcommands have run. */
 	Oid hidden_from;
 	List *hidden_options;

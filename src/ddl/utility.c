@@ -25,6 +25,7 @@
 #include "ddl/columns.h"
 #include "ddl/convert.h"
 #include "ddl/create.h"
+#include "ddl/heap_tables.h"
 #include "ddl/utility.h"
 #include "ddl/method.h"
 #include "ddl/refusals.h"
@@ -128,6 +129,8 @@ object_dropping(Oid catalog, Oid object, int column)
 void
 skv_ddl_on_access(ObjectAccessType access, Oid catalog, Oid object, int column)
 {
+	if (access == OAT_POST_CREATE && catalog == RelationRelationId && column == 0)
+		skv_check_heap_table(running, object);
 	if (running == NULL)
 		return;
 	if (access == OAT_POST_CREATE)

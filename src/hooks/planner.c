@@ -14,6 +14,7 @@
 #include "hooks/hooks.h"
 #include "index/cost.h"
 #include "planner/planner.h"
+#include "planner/stock_names.h"
 #include "statistics/serve.h"
 #include "table/whose.h"
 
@@ -27,6 +28,7 @@ static get_attavgwidth_hook_type next_width;
 static pg_attribute_hot PlannedStmt *
 on_plan(Query *query, const char *text, int options, ParamListInfo parameters)
 {
+	query = skv_with_stock_names(query);
 	if (skv_disguise_mark() == 0)
 		return next_planner(query, text, options, parameters);
 	return skv_plan_undisguised(next_planner, query, text, options, parameters);
