@@ -63,7 +63,8 @@ skv_public_key_to_pem(const uint8 public_key[SKV_PUBLIC_KEY_SIZE])
 
 	memcpy(der, der_prefix, sizeof(der_prefix));
 	memcpy(der + sizeof(der_prefix), public_key, SKV_PUBLIC_KEY_SIZE);
-	(void) pg_b64_encode((void *) der, sizeof(der), base64, BASE64_SIZE);
+	if (pg_b64_encode((void *) der, sizeof(der), base64, BASE64_SIZE) < 0)
+		elog(ERROR, "could not encode the public key");
 	return psprintf("%s\n%s\n%s", PEM_BEGIN, base64, PEM_END);
 }
 

@@ -36,6 +36,17 @@ sandbox_create() {
 	mkdir "$sandbox/tmp"
 }
 
+# sandbox_relocate PREFIX: conda-forge's server looks for its files in the prefix that is written into
+# it, wherever it runs.  So the copy gets another one, of the same length, which leads to the sandbox.
+sandbox_relocate() {
+	local alias=$sandbox/p
+
+	while [ ${#alias} -lt ${#1} ]; do alias+=p; done
+	[ ${#alias} = ${#1} ] || { echo "cannot copy the installation in $1" >&2 && return 1; }
+	ln -s "$sandbox/install$1" "$alias"
+	FROM=$1 TO=$alias perl -0777 -pi -e 's/\Q$ENV{FROM}/$ENV{TO}/g' "$alias/bin/postgres"
+}
+
 # Copies the installation that PG_CONFIG names, and installs $build into the copy.
 sandbox_install() {
 	local root=$sandbox/install bindir dir
@@ -52,6 +63,7 @@ sandbox_install() {
 	MAKEFLAGS='' flock "$build" make -s -C "$build" -f ../../Makefile \
 		PG_CONFIG="$PG_CONFIG" DESTDIR="$root" install >&2
 	ln -s "$root$bindir" "$sandbox/bin"
+	[[ $("$sandbox/bin/pg_config" --pkglibdir) == "$root"/* ]] || sandbox_relocate "${bindir%/bin}"
 	sandbox_hand_over
 }
 
