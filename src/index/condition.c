@@ -14,6 +14,7 @@
 #include "utils/array.h"
 #include "utils/lsyscache.h"
 
+#include "base/zone.h"
 #include "index/condition.h"
 
 typedef struct Comparison
@@ -80,19 +81,41 @@ other_type(const SkvIndex *index, ScanKey key)
 	return key->sk_subtype == own ? InvalidOid : key->sk_subtype;
 }
 
+static SkvCompared
+compared_types(const SkvIndex *index, ScanKey key)
+{
+	return (SkvCompared){index->rel->rd_opcintype[key->sk_attno - 1], other_type(index, key)};
+}
+
+/* Whether a key compares through the time zone, in the family whose order we know. */
+static bool
+is_zoned(const SkvIndex *index, ScanKey key)
+{
+	return index->rel->rd_opfamily[key->sk_attno - 1] < FirstNormalObjectId &&
+		   skv_compares_by_zone(compared_types(index, key));
+}
+
+/* A probe for values of the column's own type, with none yet. */
+static SkvProbe
+own_probe(const SkvIndex *index, int field)
+{
+	const SkvIndexColumn *column = &index->columns[field];
+
+	return (SkvProbe){.column = column,
+					  .field = field,
+					  .by = column->by,
+					  .function = column->function,
+					  .isnull = true};
+}
+
 /* A probe with no value yet.  It compares by a NULL function if the family lacks that. */
 static SkvProbe
 blank_probe(SkvComparisonCache *cache, ScanKey key)
 {
 	Relation rel = cache->index->rel;
 	int field = key->sk_attno - 1;
-	const SkvIndexColumn *column = &cache->index->columns[field];
 	Oid type = other_type(cache->index, key);
-	SkvProbe probe = {.column = column,
-					  .field = field,
-					  .by = column->by,
-					  .function = column->function,
-					  .isnull = true};
+	SkvProbe probe = own_probe(cache->index, field);
 
 	if (!OidIsValid(type))
 		return probe;
@@ -110,6 +133,27 @@ can_compare(const SkvProbe *probe)
 	return probe->by != SKV_BY_FUNCTION || probe->function != NULL;
 }
 
+/* Bounds an inequality by the loosest of its first `count` probes, which are compared as `key`
+ * says. */
+static void
+set_limit(SkvCondition *condition, const SkvIndex *index, ScanKey key, int count)
+{
+	bool upper = condition->key->sk_strategy < BTEqualStrategyNumber;
+
+	for (int i = 0; i < count; i++)
+	{
+		SkvProbe limit = own_probe(index, key->sk_attno - 1);
+
+		skv_probe_set(&limit,
+					  skv_zone_limit(compared_types(index, key), condition->probes[i].value, upper),
+					  false, InvalidOid);
+		if (i == 0)
+			condition->limit = palloc(sizeof(SkvProbe));
+		if (i == 0 || (skv_probes_compare(&limit, condition->limit, limit.function) > 0) == upper)
+			*condition->limit = limit;
+	}
+}
+
 static void
 init_scalar(SkvCondition *condition, SkvComparisonCache *cache)
 {
@@ -120,7 +164,7 @@ init_scalar(SkvCondition *condition, SkvComparisonCache *cache)
 	skv_probe_set(probe, key->sk_argument, (key->sk_flags & SK_ISNULL) != 0,
 				  other_type(cache->index, key));
 	condition->probes = probe;
-	condition->nprobes = 1;
+	condition->nprobes = condition->nordered = 1;
 
 	if (key->sk_flags & SK_SEARCHNOTNULL)
 		condition->kind = SKV_NOT_NULL;
@@ -149,7 +193,13 @@ init_row(SkvCondition *condition, SkvComparisonCache *cache)
 					  (members[i].sk_flags & SK_ISNULL) != 0,
 					  other_type(cache->index, &members[i]));
 	}
-	return !condition->probes[0].isnull;
+	if (condition->probes[0].isnull)
+		return false;
+	while (condition->nordered < count && !is_zoned(cache->index, &members[condition->nordered]))
+		condition->nordered++;
+	if (condition->nordered == 0)
+		set_limit(condition, cache->index, &members[0], 1);
+	return true;
 }
 
 /* Makes a probe of each element that is not NULL. */
@@ -196,7 +246,63 @@ keep_loosest_element(SkvCondition *condition, FmgrInfo *function)
 	for (int i = 1; i < condition->nprobes; i++)
 		if ((skv_probes_compare(&probes[i], &probes[0], function) > 0) == want_greatest)
 			probes[0] = probes[i];
-	condition->nprobes = 1;
+	condition->nprobes = condition->nordered = 1;
+}
+
+static void
+sort_probes(SkvCondition *condition, FmgrInfo *function)
+{
+	qsort_arg(condition->probes, condition->nprobes, sizeof(SkvProbe), compare_in_index_order,
+			  function);
+	condition->nprobes = (int) qunique_arg(condition->probes, condition->nprobes, sizeof(SkvProbe),
+										   compare_in_index_order, function);
+}
+
+/* Replaces the probes of an equality by those for the keys that equal them. */
+static void
+translate_probes(SkvCondition *condition, const SkvIndex *index)
+{
+	SkvProbe blank = own_probe(index, condition->key->sk_attno - 1);
+	const SkvProbe *given = condition->probes;
+	const SkvProbe *end = given + condition->nprobes;
+
+	condition->probes = MemoryContextAllocHuge(
+		CurrentMemoryContext, sizeof(SkvProbe) * SKV_MAX_ZONE_EQUALS * condition->nprobes);
+	for (condition->nprobes = 0; given < end; given++)
+	{
+		Datum keys[SKV_MAX_ZONE_EQUALS];
+		int count = skv_zone_equals(compared_types(index, condition->key), given->value, keys);
+
+		while (count > 0)
+		{
+			condition->probes[condition->nprobes] = blank;
+			skv_probe_set(&condition->probes[condition->nprobes++], keys[--count], false,
+						  InvalidOid);
+		}
+	}
+	sort_probes(condition, blank.function);
+}
+
+static bool
+init_zoned(SkvCondition *condition, SkvComparisonCache *cache)
+{
+	ScanKey key = condition->key;
+
+	if (key->sk_flags & SK_SEARCHARRAY)
+		read_array(condition, blank_probe(cache, key), key->sk_subtype);
+	else
+		init_scalar(condition, cache);
+	if (key->sk_strategy == BTEqualStrategyNumber)
+	{
+		condition->kind = SKV_ONE_OF;
+		translate_probes(condition, cache->index);
+	}
+	else
+	{
+		condition->kind = SKV_OPERATOR;
+		set_limit(condition, cache->index, key, condition->nprobes);
+	}
+	return condition->nprobes > 0;
 }
 
 static bool
@@ -221,12 +327,7 @@ init_array(SkvCondition *condition, SkvComparisonCache *cache)
 	if (condition->kind == SKV_INEQUALITY)
 		keep_loosest_element(condition, function);
 	else
-	{
-		qsort_arg(condition->probes, condition->nprobes, sizeof(SkvProbe), compare_in_index_order,
-				  function);
-		condition->nprobes = (int) qunique_arg(condition->probes, condition->nprobes,
-											   sizeof(SkvProbe), compare_in_index_order, function);
-	}
+		sort_probes(condition, function);
 	return true;
 }
 
@@ -244,6 +345,8 @@ skv_condition_init(SkvCondition *condition, ScanKey key, SkvComparisonCache *cac
 		return init_row(condition, cache);
 	if ((key->sk_flags & SK_ISNULL) && !(key->sk_flags & (SK_SEARCHNULL | SK_SEARCHNOTNULL)))
 		return false;
+	if (!(key->sk_flags & SK_ISNULL) && is_zoned(cache->index, key))
+		return init_zoned(condition, cache);
 	if (key->sk_flags & SK_SEARCHARRAY)
 		return init_array(condition, cache);
 	init_scalar(condition, cache);

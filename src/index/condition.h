@@ -23,6 +23,10 @@ typedef struct SkvCondition
 	ScanKey key;
 	SkvProbe *probes;
 	int nprobes;
+
+	/* For an inequality, of either kind.  No range is bounded by a time zone's comparison. */
+	int nordered;	 /* the leading probes that agree with the index's order */
+	SkvProbe *limit; /* if there is none, an inclusive bound that may admit too much; or NULL */
 } SkvCondition;
 
 /* Comparisons across types that have been looked up.  They outlast a rescan. */

@@ -91,7 +91,12 @@ bound_by_inequality(SkvIndexRanges *ranges, const SkvCondition *condition)
 		strategy == BTLessEqualStrategyNumber || strategy == BTGreaterEqualStrategyNumber;
 	int usable = 1;
 
-	while (usable < condition->nprobes && !probes[usable].isnull &&
+	if (condition->limit != NULL)
+	{
+		add_bound(is_high ? &ranges->high : &ranges->low, condition->limit, 1, true);
+		return;
+	}
+	while (usable < condition->nordered && !probes[usable].isnull &&
 		   probes[usable].field == probes[0].field + usable &&
 		   probes[usable].column->descending == descending)
 		usable++;
@@ -124,9 +129,10 @@ sort_out_conditions(SkvIndexRanges *ranges, const SkvCondition *conditions, int 
 		if (field == ranges->nprefix)
 		{
 			bounded = true;
-			if (condition->kind == SKV_INEQUALITY)
+			if (condition->kind == SKV_INEQUALITY || condition->limit != NULL)
 				bound_by_inequality(ranges, condition);
-			ensured = condition->kind != SKV_OPERATOR && condition->nprobes == 1;
+			ensured = condition->kind != SKV_OPERATOR && condition->limit == NULL &&
+					  condition->nprobes == 1;
 		}
 		if (!ensured)
 			ranges->filters[ranges->nfilters++] = condition;

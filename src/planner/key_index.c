@@ -13,9 +13,12 @@
  */
 #include "postgres.h"
 
+#include "access/stratnum.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_collation.h"
+#include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 #include "utils/pg_locale.h"
@@ -23,6 +26,7 @@
 #include "utils/typcache.h"
 
 #include "compat.h"
+#include "base/zone.h"
 #include "planner/key_index.h"
 
 typedef struct KeyIndex
@@ -159,6 +163,31 @@ skv_find_candidates(const SkvSearchKey *key)
 	return index.candidates;
 }
 
+/* The server takes a column that equals a constant to have one value; two local times can. */
+static bool
+equals_an_instant(const SkvSearchKey *key, const SkvSearchColumn *column)
+{
+	ListCell *cell;
+
+	foreach (cell, key->target->rel->baserestrictinfo)
+	{
+		RestrictInfo *condition = lfirst(cell);
+		OpExpr *clause = (OpExpr *) condition->clause;
+		Oid left;
+		Oid right;
+
+		if (!IsA(clause, OpExpr) ||
+			get_op_opfamily_strategy(clause->opno, column->opfamily) != BTEqualStrategyNumber)
+			continue;
+		op_input_types(clause->opno, &left, &right);
+		if (column->opcintype != TIMESTAMPTZOID &&
+			skv_compares_by_zone((SkvCompared){left, right}) &&
+			list_member(pull_var_clause((Node *) clause, PVC_RECURSE_PLACEHOLDERS), column->var))
+			return true;
+	}
+	return false;
+}
+
 List *
 skv_key_pathkeys(const SkvSearchKey *key, int nfixed, ScanDirection direction)
 {
@@ -175,7 +204,7 @@ skv_key_pathkeys(const SkvSearchKey *key, int nfixed, ScanDirection direction)
 		Oid collation = key->columns[i].var->varcollid;
 
 		/* A column with one value is in order whatever its type and collation. */
-		if (i >= nfixed && !key->columns[i].ordered)
+		if (i >= nfixed && (!key->columns[i].ordered || equals_an_instant(key, &key->columns[i])))
 			break;
 		if (i >= nfixed && OidIsValid(collation) && !skv_collation_is_c(collation))
 			collation = C_COLLATION_OID;

@@ -16,6 +16,7 @@
 #include "utils/array.h"
 #include "utils/lsyscache.h"
 
+#include "base/zone.h"
 #include "planner/ranges.h"
 #include "planner/term.h"
 
@@ -25,9 +26,11 @@ typedef struct SkvTerm
 	Expr *expr;
 	ExprState *state; /* NULL for a constant */
 	bool toastable;
+	SkvCompared types;
 	SkvBoundValue bound;
 
-	/* For a list. */
+	/* For a list, which is also what an equality through a time zone becomes. */
+	bool is_array;
 	FmgrInfo *sort;
 	Datum *elements;
 	int nelements;
@@ -46,6 +49,14 @@ look_up_function(int oid)
 	return function;
 }
 
+static SkvTermRole
+loosened(SkvTermRole role)
+{
+	if (role <= SKV_TERM_IN)
+		return SKV_TERM_IN;
+	return role <= SKV_TERM_AT_LEAST ? SKV_TERM_AT_LEAST : SKV_TERM_AT_MOST;
+}
+
 void
 skv_ranges_init(SkvRanges *ranges, List *terms, List *values, PlanState *parent)
 {
@@ -59,6 +70,11 @@ skv_ranges_init(SkvRanges *ranges, List *terms, List *values, PlanState *parent)
 
 		term->role = list_nth_int(items, SKV_TERM_ROLE);
 		term->bound.compare = look_up_function(list_nth_int(items, SKV_TERM_COMPARE));
+		term->types.column = (Oid) list_nth_int(items, SKV_TERM_COLUMN_TYPE);
+		term->types.value = (Oid) list_nth_int(items, SKV_TERM_VALUE_TYPE);
+		term->is_array = term->role == SKV_TERM_IN;
+		if (skv_compares_by_zone(term->types))
+			term->role = loosened(term->role);
 		if (term->role == SKV_TERM_IN)
 			term->sort = look_up_function(list_nth_int(items, SKV_TERM_SORT));
 		term->expr = list_nth(values, i);
@@ -80,21 +96,32 @@ compare_elements(const void *a, const void *b, void *function)
 static void
 expand_list(SkvTerm *term)
 {
-	ArrayType *array = DatumGetArrayTypeP(term->bound.value);
-	int16 typlen;
-	bool typbyval;
-	char typalign;
-	bool *nulls;
-	int count;
+	bool zoned = skv_compares_by_zone(term->types);
+	Datum *values = &term->bound.value;
+	bool *nulls = &term->bound.isnull;
+	int count = 1;
 	size_t kept = 0;
 
-	get_typlenbyvalalign(ARR_ELEMTYPE(array), &typlen, &typbyval, &typalign);
-	deconstruct_array(array, ARR_ELEMTYPE(array), typlen, typbyval, typalign, &term->elements,
-					  &nulls, &count);
+	if (term->is_array)
+	{
+		ArrayType *array = DatumGetArrayTypeP(term->bound.value);
+		int16 typlen;
+		bool typbyval;
+		char typalign;
+
+		get_typlenbyvalalign(ARR_ELEMTYPE(array), &typlen, &typbyval, &typalign);
+		deconstruct_array(array, ARR_ELEMTYPE(array), typlen, typbyval, typalign, &values, &nulls,
+						  &count);
+	}
+	term->elements = zoned ? palloc(sizeof(Datum) * SKV_MAX_ZONE_EQUALS * count) : values;
 	for (int i = 0; i < count; i++)
 	{
-		if (!nulls[i])
-			term->elements[kept++] = term->elements[i];
+		if (nulls[i])
+			continue;
+		if (zoned)
+			kept += skv_zone_equals(term->types, values[i], &term->elements[kept]);
+		else
+			term->elements[kept++] = values[i];
 	}
 	qsort_arg(term->elements, kept, sizeof(Datum), compare_elements, term->sort);
 	term->nelements =
@@ -121,6 +148,8 @@ evaluate(SkvTerm *term, ExprContext *econtext)
 		bound->value = PointerGetDatum(PG_DETOAST_DATUM(bound->value));
 	if (term->role == SKV_TERM_IN)
 		expand_list(term);
+	else if (skv_compares_by_zone(term->types))
+		bound->value = skv_zone_limit(term->types, bound->value, term->role == SKV_TERM_AT_MOST);
 }
 
 static void

@@ -17,6 +17,7 @@
 #include "utils/pg_locale.h"
 #include "utils/selfuncs.h"
 
+#include "base/zone.h"
 #include "compat.h"
 #include "planner/search.h"
 #include "planner/term.h"
@@ -27,6 +28,7 @@ typedef struct Option
 	int column;
 	SkvTermRole role;
 	Node *value;
+	SkvCompared types;
 	Oid compare;
 	Oid sort;
 	RestrictInfo *condition;
@@ -60,27 +62,25 @@ option_for_operator(const SkvSearchKey *key, int number, Oid operator, Oid colla
 	/* A binary cast may have made the column look like another type of its family. */
 	if (left != column->opcintype)
 		return NULL;
+	option->types = (SkvCompared){left, right};
+	option->exact = true;
+	if (skv_compares_by_zone(option->types))
+	{
+		/* The scan translates the values: exactly for an equality, and loosely for a bound. */
+		option->exact = strategy == BTEqualStrategyNumber;
+		right = left;
+	}
 	if (right != left)
 	{
 		option->compare = get_opfamily_proc(column->opfamily, left, right, BTORDER_PROC);
-		if (!OidIsValid(option->compare) || !column->ordered)
+		if (!OidIsValid(option->compare) || !column->ordered ||
+			func_volatile(option->compare) != PROVOLATILE_IMMUTABLE)
 			return NULL;
 	}
 	option->column = number;
 	option->role = roles[strategy];
 	option->sort = get_opfamily_proc(column->opfamily, right, right, BTORDER_PROC);
-	option->exact = true;
 	return option;
-}
-
-/*
- * Whether distinct values match distinct keys, and in their own order.  Across
- * a change of daylight saving time, two timestamps can mean one timestamptz.
- */
-static bool
-is_one_to_one(const Option *option)
-{
-	return !OidIsValid(option->compare) || func_volatile(option->compare) == PROVOLATILE_IMMUTABLE;
 }
 
 static Option *
@@ -88,8 +88,7 @@ option_for_list(const SkvSearchKey *key, int number, ScalarArrayOpExpr *clause)
 {
 	Option *option = option_for_operator(key, number, clause->opno, clause->inputcollid);
 
-	if (option == NULL || option->role != SKV_TERM_EQUAL || !OidIsValid(option->sort) ||
-		!is_one_to_one(option))
+	if (option == NULL || option->role != SKV_TERM_EQUAL || !OidIsValid(option->sort))
 		return NULL;
 	option->role = SKV_TERM_IN;
 	option->value = lsecond(clause->args);
@@ -116,6 +115,8 @@ option_for_row(const SkvSearchKey *key, const IndexClause *matched, RowCompareEx
 		option->exact = false;
 		*link = option;
 		link = &option->next;
+		if (skv_compares_by_zone(option->types))
+			break;
 	}
 	return first;
 }
@@ -208,7 +209,8 @@ add_option(SkvSearch *search, List *clauses, const Option *option)
 	for (const Option *part = option; part; part = part->next)
 	{
 		search->terms = lappend(search->terms,
-								list_make3_int(part->role, (int) part->compare, (int) part->sort));
+								list_make5_int(part->role, (int) part->compare, (int) part->sort,
+											   (int) part->types.column, (int) part->types.value));
 		search->values = lappend(search->values, part->value);
 	}
 	search->conditions = lappend(search->conditions, option->condition);
@@ -258,23 +260,14 @@ skv_make_search(const SkvSearchKey *key, List *clauses)
 
 	while ((option = best_option(key, options, column, SKV_TERM_EQUAL, SKV_TERM_IN)) != NULL)
 	{
-		bool one_value = is_one_to_one(option);
-
 		add_option(&search, clauses, option);
 		if (option->role == SKV_TERM_IN)
 			search.ranges *= skv_estimate_array_length(key->target->root, option->value);
-		else if (search.nfixed == column && one_value)
+		else if (search.nfixed == column && !skv_compares_by_zone(option->types))
 			search.nfixed++;
-		if (option->role != SKV_TERM_IS_NULL && one_value)
+		if (option->role != SKV_TERM_IS_NULL)
 			tied = bms_add_member(tied, column);
 		column++;
-
-		/* If several keys may match, later columns are not in order. */
-		if (!one_value)
-		{
-			options = NIL;
-			break;
-		}
 	}
 	if ((option = best_option(key, options, column, SKV_TERM_ABOVE, SKV_TERM_AT_LEAST)) != NULL)
 		add_option(&search, clauses, option);

@@ -25,8 +25,10 @@ typedef enum SkvTermRole
 typedef enum SkvTermItem
 {
 	SKV_TERM_ROLE,
-	SKV_TERM_COMPARE, /* the function for (column, value), or 0 if their types are the same */
-	SKV_TERM_SORT	  /* for a list, the function that orders its elements */
+	SKV_TERM_COMPARE,	  /* the function for (column, value), or 0 if their types are the same */
+	SKV_TERM_SORT,		  /* for a list, the function that orders its elements */
+	SKV_TERM_COLUMN_TYPE, /* with the next, says if values must be translated; see base/zone.h */
+	SKV_TERM_VALUE_TYPE
 } SkvTermItem;
 
 /* The items of a pack scan's custom_private. */
