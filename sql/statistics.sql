@@ -71,6 +71,30 @@ ROLLBACK;
 ALTER TABLE changed ADD extra integer DEFAULT 1;
 SELECT estimate('SELECT FROM changed WHERE extra = 1');
 
+-- Nor are values with an attribute that was rolled back, however deep, whether cached or not.
+CREATE TYPE part AS (n int);
+CREATE DOMAIN parts AS part[];
+CREATE TABLE built (p part, ps parts) USING securekv;
+CREATE INDEX ON built ((coalesce(p, p)));
+INSERT INTO built SELECT ROW(g % 2)::part, ARRAY[ROW(g % 2)::part] FROM generate_series(1, 100) g;
+CREATE VIEW lookups AS SELECT estimate('SELECT FROM built WHERE ' || c)
+	FROM unnest(ARRAY[$$p = '(1,abc)'::part$$, $$ps = '{"(1,abc)"}'$$, $$coalesce(p, p) = '(1,abc)'::part$$]) c;
+BEGIN;
+ALTER TYPE part ADD ATTRIBUTE extra int;
+UPDATE built SET p.extra = 2147483644, ps = ARRAY[ROW((p).n, 2147483644)::part];
+ANALYZE built;
+ROLLBACK;
+BEGIN;
+ALTER TYPE part ADD ATTRIBUTE extra int;
+SELECT count(*) FROM built WHERE p = '(1,2)'::part AND ps = '{"(1,2)"}';
+ROLLBACK;
+ALTER TYPE part ADD ATTRIBUTE extra text;
+TABLE lookups;
+DROP INDEX built_coalesce_idx;
+UPDATE built SET p.extra = 'abc', ps = ARRAY[ROW(1, 'abc')::part] WHERE ctid < '(0,11)';
+ANALYZE built;
+TABLE lookups;
+
 -- A function that may leak sees no value of a column or a row that the user may not read.
 CREATE FUNCTION spy(a varchar, b varchar) RETURNS boolean IMMUTABLE STRICT LANGUAGE plpgsql
 	AS $$ BEGIN RAISE NOTICE 'saw %', a; RETURN a = b; END $$;

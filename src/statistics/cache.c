@@ -4,7 +4,8 @@
  *
  * Answers are kept by table.  A table's go together: when its relcache entry is
  * invalidated, which whoever changes its notes sees to, or when it is the least
- * recently used and the cache is full.
+ * recently used and the cache is full.  Those with composite values go when any
+ * relation is invalidated, since it may be one of their types.
  */
 #include "postgres.h"
 
@@ -17,6 +18,7 @@
 #include "utils/rel.h"
 
 #include "statistics/cache.h"
+#include "statistics/row_types.h"
 #include "statistics/stored.h"
 #include "statistics/subject.h"
 
@@ -29,6 +31,7 @@ typedef struct Answer
 	Oid source;
 	int column;
 	bool found;
+	bool composite;
 	int32 width;
 	HeapTuple tuple; /* NULL unless it was asked for */
 } Answer;
@@ -45,6 +48,7 @@ static HTAB *tables;
 static dlist_head tables_by_use = DLIST_STATIC_INIT(tables_by_use);
 static Size cached_bytes;
 static uint64 invalidations;
+static List *with_composites; /* OIDs of tables, which may have gone since */
 
 static void
 release(void *chunk)
@@ -89,16 +93,24 @@ find_table(Oid relid)
 	return tables ? hash_search(tables, &relid, HASH_FIND, NULL) : NULL;
 }
 
-void
-skv_statistics_invalidate(Oid relid)
+static void
+forget_if_cached(Oid relid)
 {
 	CachedTable *table = find_table(relid);
 
+	if (table != NULL)
+		forget_table(table);
+}
+
+void
+skv_statistics_invalidate(Oid relid)
+{
 	invalidations++;
 	if (!OidIsValid(relid))
 		forget_all();
-	else if (table != NULL)
-		forget_table(table);
+	forget_if_cached(relid);
+	for (; with_composites != NIL; with_composites = list_delete_last(with_composites))
+		forget_if_cached(llast_oid(with_composites));
 }
 
 void
@@ -171,6 +183,9 @@ remember(const SkvQuestion *question, const Answer *fresh)
 	{
 		MemoryContext caller = MemoryContextSwitchTo(cache_context);
 
+		if (fresh->composite)
+			with_composites =
+				list_append_unique_oid(with_composites, RelationGetRelid(question->table));
 		answer->tuple = heap_copytuple(fresh->tuple);
 		cached_bytes += GetMemoryChunkSpace(answer->tuple);
 		MemoryContextSwitchTo(caller);
@@ -206,6 +221,18 @@ read_statistic(const SkvQuestion *question)
 																					  : NULL;
 }
 
+/* Leaves out values that were not formed by today's row types.  False if the type has none. */
+static bool
+check_row_types(SkvStatistic *statistic)
+{
+	SkvBytes now = skv_describe_row_types(statistic->header.type);
+
+	if (now.len != statistic->row_types.len ||
+		memcmp(now.data, statistic->row_types.data, now.len) != 0)
+		statistic->header.nslots = 0;
+	return now.len > 0 || statistic->row_types.len > 0;
+}
+
 /* The answer's tuple is the caller's. */
 static Answer
 open_answer(const SkvQuestion *question, bool with_tuple)
@@ -226,6 +253,7 @@ open_answer(const SkvQuestion *question, bool with_tuple)
 	if (statistic != NULL)
 	{
 		answer.found = true;
+		answer.composite = with_tuple && check_row_types(statistic);
 		answer.width = statistic->header.width;
 		answer.tuple = with_tuple ? skv_statistic_to_tuple(statistic) : NULL;
 	}

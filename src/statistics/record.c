@@ -2,7 +2,7 @@
  * record.c
  *		The statistics of one column or expression, and their stored form.
  *
- *	record	SkvRecordHeader, an int16 for each source, the slots
+ *	record	SkvRecordHeader, an int16 for each source, the slots, the row types
  *	slot	SkvSlotHeader, a float4 for each number, the values
  *	value	uint8 witnesses, uint8 needed, their uint64 row ids, uint32 length, the bytes
  *
@@ -23,6 +23,7 @@
 #include "statistics/record.h"
 
 #define RECORD_VERSION 1
+#define VERSION_WITH_ROW_TYPES 2
 #define SERVER_VERSION PG_MAJORVERSION_NUM
 
 StaticAssertDecl(sizeof(SkvRecordHeader) == 40, "the header of statistics is stored");
@@ -56,10 +57,13 @@ put(StringInfo out, const void *data, size_t len)
 SkvBytes
 skv_statistic_encode(const SkvStatistic *statistic)
 {
+	SkvRecordHeader header = statistic->header;
 	StringInfoData out;
 
+	header.row_types_len = (uint32) statistic->row_types.len;
+	header.version = header.row_types_len > 0 ? VERSION_WITH_ROW_TYPES : RECORD_VERSION;
 	initStringInfo(&out);
-	put(&out, &statistic->header, sizeof(SkvRecordHeader));
+	put(&out, &header, sizeof(SkvRecordHeader));
 	put(&out, statistic->sources, statistic->header.nsources * sizeof(int16));
 	for (int i = 0; i < statistic->header.nslots; i++)
 	{
@@ -79,6 +83,7 @@ skv_statistic_encode(const SkvStatistic *statistic)
 			put(&out, value->value.data, len);
 		}
 	}
+	put(&out, statistic->row_types.data, statistic->row_types.len);
 	return skv_bytes(out.data, out.len);
 }
 
@@ -137,12 +142,13 @@ skv_statistic_decode(SkvBytes bytes)
 	SkvRecordHeader *header = &statistic->header;
 
 	take_into(&bytes, header, sizeof(SkvRecordHeader));
-	if (header->version != RECORD_VERSION)
+	if (header->version != RECORD_VERSION && header->version != VERSION_WITH_ROW_TYPES)
 		return NULL;
 	require(header->nsources <= SKV_MAX_SOURCES && header->nslots <= STATISTIC_NUM_SLOTS);
 	take_into(&bytes, statistic->sources, header->nsources * sizeof(int16));
 	for (int i = 0; i < header->nslots; i++)
 		decode_slot(&bytes, &statistic->slots[i]);
+	statistic->row_types = take(&bytes, header->row_types_len);
 	require(bytes.len == 0);
 	return statistic;
 }

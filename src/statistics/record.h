@@ -53,7 +53,7 @@ typedef struct SkvRecordHeader
 	float4 null_fraction;
 	float4 distinct;
 	int32 width;
-	uint32 unused;
+	uint32 row_types_len; /* 0 in version 1 */
 } SkvRecordHeader;
 
 typedef struct SkvStatistic
@@ -61,6 +61,7 @@ typedef struct SkvStatistic
 	SkvRecordHeader header;
 	int16 sources[SKV_MAX_SOURCES]; /* the table's columns that the values came from */
 	SkvStatisticSlot slots[STATISTIC_NUM_SLOTS];
+	SkvBytes row_types; /* those of the values; see row_types.h */
 } SkvStatistic;
 
 /* Allocates a record of this server, with nothing in it. */

@@ -19,6 +19,7 @@
 
 #include "compat.h"
 #include "pack/datum.h"
+#include "statistics/row_types.h"
 #include "statistics/witness.h"
 
 typedef enum Part
@@ -301,6 +302,7 @@ skv_witness_statistic(const SkvSample *sample, const SkvSubject *subject, int fi
 	statistic->header.null_fraction = stats->stanullfrac;
 	statistic->header.distinct = stats->stadistinct;
 	statistic->header.width = stats->stawidth;
+	statistic->row_types = skv_describe_row_types(stats->attrtypid);
 	for (int number = 0; number < STATISTIC_NUM_SLOTS; number++)
 		if (is_traceable(subject, number))
 		{
