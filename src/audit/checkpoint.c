@@ -16,6 +16,7 @@
 #include "utils/snapmgr.h"
 
 #include "audit/checkpoint.h"
+#include "audit/json.h"
 #include "audit/record.h"
 #include "audit/signer.h"
 #include "base/fault.h"

@@ -10,6 +10,7 @@
 
 #include "access/xlog.h"
 
+#include "audit/json.h"
 #include "audit/ledger.h"
 #include "audit/record.h"
 #include "base/fault.h"

@@ -11,6 +11,7 @@
 #include "utils/jsonb.h"
 #include "utils/rel.h"
 
+#include "audit/json.h"
 #include "audit/proof.h"
 #include "audit/proof_check.h"
 #include "audit/record.h"

@@ -7,6 +7,7 @@
 #include "mb/pg_wchar.h"
 #include "utils/builtins.h"
 
+#include "audit/json.h"
 #include "audit/proof.h"
 #include "audit/proof_check.h"
 #include "audit/record.h"

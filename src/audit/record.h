@@ -5,8 +5,6 @@
 #ifndef SKV_AUDIT_RECORD_H
 #define SKV_AUDIT_RECORD_H
 
-#include "lib/stringinfo.h"
-
 #include "audit/ledger_table.h"
 #include "crypto/hash.h"
 
@@ -15,15 +13,6 @@
  * own JSON members, each with a comma before it.
  */
 extern int64 skv_ledger_append(const char *kind, const char *members);
-
-/* Adds a JSON string in UTF-8, or null, for text in the database's encoding. */
-extern void skv_json_add_text(StringInfo json, const char *text);
-
-/* Adds bytes as a JSON string of hexadecimal digits. */
-extern void skv_json_add_hex(StringInfo json, SkvBytes bytes);
-
-/* Turns exactly 2 * len hexadecimal digits into bytes; false if they are not all digits. */
-extern bool skv_parse_hex(const char *digits, uint8 *out, size_t len);
 
 /* A record's next pointer after this one; the first is its own number less 1.  0 ends the list. */
 static inline int64

@@ -7,35 +7,20 @@
 #include <openssl/err.h>
 #include <openssl/evp.h>
 
+#include "crypto/curve.h"
 #include "crypto/exchange.h"
 #include "crypto/failure.h"
-
-static EVP_PKEY *
-private_key(const SkvKey *key)
-{
-	EVP_PKEY *pair = EVP_PKEY_new_raw_private_key(EVP_PKEY_X25519, NULL, key->bytes, SKV_KEY_SIZE);
-
-	if (pair == NULL)
-		skv_crypto_fail("load an X25519 key");
-	return pair;
-}
 
 void
 skv_exchange_public_key(const SkvKey *key, uint8 public_key[SKV_EXCHANGE_KEY_SIZE])
 {
-	EVP_PKEY *pair = private_key(key);
-	size_t len = SKV_EXCHANGE_KEY_SIZE;
-	bool done = EVP_PKEY_get_raw_public_key(pair, public_key, &len) == 1;
-
-	EVP_PKEY_free(pair);
-	if (!done)
-		skv_crypto_fail("compute an X25519 public key");
+	skv_curve_public_key(EVP_PKEY_X25519, key, public_key);
 }
 
 bool
 skv_exchange(const SkvKey *key, const uint8 peer[SKV_EXCHANGE_KEY_SIZE], SkvKey *shared)
 {
-	EVP_PKEY *ours = private_key(key);
+	EVP_PKEY *ours = skv_curve_pair(EVP_PKEY_X25519, key);
 	EVP_PKEY *theirs =
 		EVP_PKEY_new_raw_public_key(EVP_PKEY_X25519, NULL, peer, SKV_EXCHANGE_KEY_SIZE);
 	EVP_PKEY_CTX *context = EVP_PKEY_CTX_new(ours, NULL);

@@ -9,35 +9,20 @@
 #include <openssl/err.h>
 #include <openssl/evp.h>
 
+#include "crypto/curve.h"
 #include "crypto/failure.h"
 #include "crypto/sign.h"
-
-static EVP_PKEY *
-private_key(const SkvKey *key)
-{
-	EVP_PKEY *pair = EVP_PKEY_new_raw_private_key(EVP_PKEY_ED25519, NULL, key->bytes, SKV_KEY_SIZE);
-
-	if (pair == NULL)
-		skv_crypto_fail("load an Ed25519 key");
-	return pair;
-}
 
 void
 skv_sign_public_key(const SkvKey *key, uint8 public_key[SKV_PUBLIC_KEY_SIZE])
 {
-	EVP_PKEY *pair = private_key(key);
-	size_t len = SKV_PUBLIC_KEY_SIZE;
-	bool done = EVP_PKEY_get_raw_public_key(pair, public_key, &len) == 1;
-
-	EVP_PKEY_free(pair);
-	if (!done)
-		skv_crypto_fail("compute an Ed25519 public key");
+	skv_curve_public_key(EVP_PKEY_ED25519, key, public_key);
 }
 
 void
 skv_sign(const SkvKey *key, SkvBytes message, uint8 signature[SKV_SIGNATURE_SIZE])
 {
-	EVP_PKEY *pair = private_key(key);
+	EVP_PKEY *pair = skv_curve_pair(EVP_PKEY_ED25519, key);
 	EVP_MD_CTX *context = EVP_MD_CTX_new();
 	size_t len = SKV_SIGNATURE_SIZE;
 	bool done = context != NULL && EVP_DigestSignInit(context, NULL, NULL, NULL, pair) == 1 &&

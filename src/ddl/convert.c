@@ -8,7 +8,6 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
 #include "access/htup_details.h"
 #include "access/relation.h"
 #include "access/table.h"
@@ -17,32 +16,16 @@
 #include "catalog/pg_inherits.h"
 #include "catalog/toasting.h"
 #include "commands/defrem.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "base/catalog.h"
 #include "ddl/convert.h"
 #include "ddl/method.h"
 #include "ddl/refusals.h"
 
-static List *
-parents_of(Oid relid)
-{
-	Relation catalog = table_open(InheritsRelationId, AccessShareLock);
-	List *parents = NIL;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
-
-	ScanKeyInit(&key, Anum_pg_inherits_inhrelid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(relid));
-	scan = systable_beginscan(catalog, InheritsRelidSeqnoIndexId, true, NULL, 1, &key);
-	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
-		parents = lappend_oid(parents, ((Form_pg_inherits) GETSTRUCT(tuple))->inhparent);
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return parents;
-}
+static const SkvOidQuery parents = {InheritsRelationId, InheritsRelidSeqnoIndexId,
+									Anum_pg_inherits_inhrelid, Anum_pg_inherits_inhparent};
 
 /* Statistics hold values of the table: its own, its indexes', and those of its ancestors. */
 static void
@@ -63,7 +46,7 @@ remove_statistics(Oid relid)
 	relation_close(table, NoLock);
 	CommandCounterIncrement();
 
-	foreach (cell, parents_of(relid))
+	foreach (cell, skv_catalog_oids(parents, relid))
 		remove_statistics(lfirst_oid(cell));
 }
 

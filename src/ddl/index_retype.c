@@ -26,6 +26,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
+#include "base/catalog.h"
 #include "compat.h"
 #include "ddl/disguise.h"
 #include "ddl/index_retype.h"
@@ -44,31 +45,15 @@ retyped_columns(AlterTableStmt *alter)
 	return names;
 }
 
-static List *
-tables_of_type(Oid type)
-{
-	Relation catalog = table_open(RelationRelationId, AccessShareLock);
-	List *tables = NIL;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
-
-	ScanKeyInit(&key, Anum_pg_class_reloftype, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(type));
-	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 1, &key);
-	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
-		tables = lappend_oid(tables, ((Form_pg_class) GETSTRUCT(tuple))->oid);
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
-	return tables;
-}
+static const SkvOidQuery tables_of_type = {RelationRelationId, InvalidOid, Anum_pg_class_reloftype,
+										   Anum_pg_class_oid};
 
 /* The tables that a change to a table or composite type reaches. */
 static List *
 tables_under(Oid relid, LOCKMODE lock)
 {
 	List *roots = get_rel_relkind(relid) == RELKIND_COMPOSITE_TYPE
-					  ? tables_of_type(get_rel_type_id(relid))
+					  ? skv_catalog_oids(tables_of_type, get_rel_type_id(relid))
 					  : list_make1_oid(relid);
 	List *tables = NIL;
 	ListCell *cell;

@@ -24,7 +24,7 @@
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
 #include "ddl/reorder.h"
-#include "table/key.h"
+#include "table/companion.h"
 #include "table/option_syntax.h"
 
 void

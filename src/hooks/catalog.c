@@ -15,7 +15,7 @@
 #include "hooks/hooks.h"
 #include "keyring/cache.h"
 #include "keyring/drop.h"
-#include "maintain/requests.h"
+#include "maintain/losses.h"
 #include "statistics/cache.h"
 #include "table/options.h"
 #include "table/whose.h"
@@ -32,7 +32,7 @@ tell_floors(ObjectAccessType access, Oid catalog, Oid object, int column, void *
 	/* An index is swapped first, or it would be refused as a plaintext one. */
 	skv_index_swap_on_access(access, catalog, object, column);
 	skv_ddl_on_access(access, catalog, object, column);
-	skv_requests_on_access(access, catalog, object, argument);
+	skv_losses_on_access(access, catalog, object, argument);
 }
 
 /* Every query raises the two events that are left out. */

@@ -15,7 +15,7 @@
 #include "hooks/hooks.h"
 #include "index/ahead.h"
 #include "keyring/drop.h"
-#include "maintain/requests.h"
+#include "maintain/losses.h"
 #include "maintain/wakeup.h"
 #include "table/modify.h"
 #include "tree/cache.h"
@@ -33,7 +33,7 @@ on_transaction(XactEvent event, void *unused)
 		skv_refuse_to_lose_rows();
 	skv_index_ahead_at_transaction();
 	skv_index_swap_at_transaction(event);
-	skv_requests_at_transaction(event);
+	skv_losses_at_transaction(event);
 	skv_keyring_at_transaction(event);
 	skv_wakeup_at_transaction(event);
 }

@@ -18,22 +18,15 @@
 #include "access/table.h"
 #include "access/tableam.h"
 #include "access/xact.h"
-#include "catalog/dependency.h"
-#include "catalog/index.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_type.h"
-#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "storage/procarray.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
-#include "base/watch.h"
-#include "ddl/index_swap.h"
 #include "keyring/table.h"
 #include "maintain/requests.h"
 #include "maintain/statement.h"
@@ -50,12 +43,6 @@ typedef struct Request
 	ItemPointerData tid;
 	TransactionId inserter;
 } Request;
-
-/* The tables that have lost a file or a column in this transaction. */
-static List *losers = NIL;
-
-/* An index that is being dropped concurrently, over several transactions. */
-static Oid going_index = InvalidOid;
 
 /* One of the extension's materialized views; InvalidOid if it has been dropped. */
 static Oid
@@ -164,8 +151,8 @@ relation_exists(Oid relid)
  * What was dropped is still locked, so no rekey that has yet to wrap its files
  * can complete before this transaction ends.  Tables that are gone share one note.
  */
-static void
-note_losses(const List *tables)
+void
+skv_requests_note_losses(const List *tables)
 {
 	uint64 generation = newest_generation();
 	List *unnoted = NIL;
@@ -193,79 +180,6 @@ note_losses(const List *tables)
 	foreach (cell, unnoted)
 		insert_request(rel, (Request){.generation = generation, .table = lfirst_oid(cell)});
 	table_close(rel, RowExclusiveLock);
-}
-
-/*
- * Notes are written at the end: by then it is known which tables are gone, and
- * DROP INDEX CONCURRENTLY, which allows no write before its last step, has ended.
- */
-void
-skv_requests_at_transaction(XactEvent event)
-{
-	if (losers == NIL)
-		return;
-	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
-	{
-		CommandCounterIncrement();
-		if (OidIsValid(going_index) && relation_exists(going_index))
-			return;
-		note_losses(losers);
-	}
-	else if (event != XACT_EVENT_ABORT)
-		return;
-	list_free(losers);
-	losers = NIL;
-	going_index = InvalidOid;
-}
-
-/* The lasting securekv table that a relation is, indexes or stands in for; else InvalidOid. */
-static Oid
-table_concerned(Oid relid)
-{
-	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
-	Form_pg_class form;
-	Oid table = InvalidOid;
-
-	if (!HeapTupleIsValid(row))
-		return InvalidOid;
-	form = (Form_pg_class) GETSTRUCT(row);
-	if (form->relpersistence != RELPERSISTENCE_TEMP)
-	{
-		if ((form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
-			form->relam == get_am_oid("securekv", true))
-			table = OidIsValid(form->relrewrite) ? form->relrewrite : relid;
-		else if (form->relkind == RELKIND_INDEX && form->relam == skv_index_method())
-			table = IndexGetRelation(relid, true);
-	}
-	ReleaseSysCache(row);
-	return table;
-}
-
-/* A rewrite shows here as the drop of the table that was left with the old files. */
-void
-skv_requests_on_access(ObjectAccessType access, Oid class, Oid object, const void *arg)
-{
-	MemoryContext caller;
-	Oid table;
-
-	if (class != RelationRelationId || IsBinaryUpgrade ||
-		(access != OAT_DROP && access != OAT_TRUNCATE && access != OAT_POST_ALTER))
-		return;
-	table = table_concerned(object);
-	if (!OidIsValid(table))
-		return;
-
-	/* An altered table may have gained retention. */
-	skv_wakeup(SKV_WAKEUP_WRITTEN);
-	if (access == OAT_POST_ALTER)
-		return;
-	skv_watch_transactions();
-	if (access == OAT_DROP &&
-		(((const ObjectAccessDrop *) arg)->dropflags & PERFORM_DELETION_CONCURRENTLY))
-		going_index = object;
-	caller = MemoryContextSwitchTo(TopMemoryContext);
-	losers = list_append_unique_oid(losers, table);
-	MemoryContextSwitchTo(caller);
 }
 
 uint64
@@ -336,6 +250,21 @@ skv_requests_review(const SkvKeyringStatus *keyring)
 	table_endscan(scan);
 	table_close(rel, NoLock);
 	return requests;
+}
+
+bool
+skv_rekey_is_requested(void)
+{
+	Relation rel = open_requests(AccessShareLock);
+	TableScanDesc scan = table_beginscan_strat(rel, GetActiveSnapshot(), 0, NULL, false, false);
+	bool requested = false;
+	Request request;
+
+	while (!requested && next_request(scan, &request))
+		requested = request.horizon != 0;
+	table_endscan(scan);
+	table_close(rel, AccessShareLock);
+	return requested;
 }
 
 void

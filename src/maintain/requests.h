@@ -6,8 +6,6 @@
 #define SKV_MAINTAIN_REQUESTS_H
 
 #include "access/transam.h"
-#include "access/xact.h"
-#include "catalog/objectaccess.h"
 
 #include "keyring/upkeep.h"
 
@@ -19,15 +17,17 @@ typedef struct SkvRequests
 	bool dropped;			   /* a table or column has gone since the last complete rekey */
 } SkvRequests;
 
-/* Notice dropped, truncated and rewritten tables, and write the notes before the commit. */
-extern void skv_requests_on_access(ObjectAccessType access, Oid class, Oid object, const void *arg);
-extern void skv_requests_at_transaction(XactEvent event);
+/* Notes that these tables, which may be gone, have lost a file or a column. */
+extern void skv_requests_note_losses(const List *tables);
 
 /* Whether this database has the extension's table of requests. */
 extern bool skv_requests_exist(void);
 
 /* Asks for a rekey of what this transaction has deleted so far, should it commit. */
 extern void skv_request_rekey(void);
+
+/* Whether a committed request of that kind is still there. */
+extern bool skv_rekey_is_requested(void);
 
 /* Sums the requests up, and deletes the notes of drops that the store has passed. */
 extern SkvRequests skv_requests_review(const SkvKeyringStatus *keyring);

@@ -54,6 +54,12 @@ typedef struct SkvReader
 	const uint8 *end;
 } SkvReader;
 
+/* Starts each piece of memory that is freed with a pack. */
+typedef struct SkvPackMemory
+{
+	struct SkvPackMemory *next;
+} SkvPackMemory;
+
 /* Raises the error for a pack that does not follow the format. */
 extern void skv_pack_damaged(const char *fault) pg_attribute_noreturn();
 

@@ -21,21 +21,6 @@ typedef struct SkvSection
 	uint32 size;
 } SkvSection;
 
-/* Starts each piece of memory that is freed with a pack. */
-typedef struct SkvPackMemory
-{
-	struct SkvPackMemory *next;
-} SkvPackMemory;
-
-void
-skv_pack_damaged(const char *fault)
-{
-	ereport(ERROR,
-			(errcode(ERRCODE_DATA_CORRUPTED), errmsg("securekv pack is malformed"),
-			 errdetail_internal("%s", fault),
-			 errhint("Check the table with securekv_verify(), and restore it from a backup.")));
-}
-
 /* Copies the pack's bytes.  The columns and sections are left for the caller to fill in. */
 static inline SkvPack *
 new_pack(MemoryContext context, SkvBytes encoded, int ncolumns, int nsections)
@@ -129,29 +114,6 @@ skv_pack_open(MemoryContext context, SkvBytes encoded)
 	if (first & SKV_PACK_BY_COLUMN)
 		return open_by_column(context, encoded.data, reader);
 	return open_by_row(context, encoded.data, reader);
-}
-
-void *
-skv_pack_alloc(SkvPack *pack, size_t size)
-{
-	SkvPackMemory *memory = MemoryContextAlloc(pack->context, sizeof(SkvPackMemory) + size);
-
-	memory->next = pack->memory;
-	pack->memory = memory;
-	return memory + 1;
-}
-
-void
-skv_pack_free(SkvPack *pack)
-{
-	while (pack->memory)
-	{
-		SkvPackMemory *memory = pack->memory;
-
-		pack->memory = memory->next;
-		pfree(memory);
-	}
-	pfree(pack);
 }
 
 static SkvBytes

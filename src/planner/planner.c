@@ -12,6 +12,7 @@
 #include "planner/pack_scan.h"
 #include "planner/planner.h"
 #include "table/access.h"
+#include "table/companion.h"
 
 static bool enable_packscan = true;
 

@@ -8,14 +8,17 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
+#include "access/xact.h"
 #include "pgstat.h"
 #include "storage/bufmgr.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
+#include "utils/syscache.h"
 
 #include "cascade/page.h"
+#include "compat.h"
 #include "table/companion.h"
-#include "table/dropped.h"
 #include "table/order.h"
 
 #define FACTS_VERSION 1
@@ -151,6 +154,32 @@ describe_trees(SkvCompanion *companion)
 	trees[SKV_LOCATOR].policy.pack_size = Min(options.policy.pack_size, LOCATOR_PACK_SIZE);
 }
 
+static bool
+was_changed_here(Relation table, AttrNumber attnum)
+{
+	HeapTuple tuple =
+		SearchSysCache2(ATTNUM, ObjectIdGetDatum(RelationGetRelid(table)), Int16GetDatum(attnum));
+	bool here;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for column %d of relation %u", attnum,
+			 RelationGetRelid(table));
+	here = TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(tuple->t_data));
+	ReleaseSysCache(tuple);
+	return here;
+}
+
+int
+skv_count_dropped_columns(Relation table)
+{
+	int count = 0;
+
+	for (AttrNumber attnum = 1; attnum <= RelationGetNumberOfAttributes(table); attnum++)
+		count += TupleDescAttr(RelationGetDescr(table), attnum - 1)->attisdropped &&
+				 !was_changed_here(table, attnum);
+	return count;
+}
+
 static void
 create_trees(SkvCompanion *companion)
 {
@@ -216,4 +245,33 @@ skv_companion_close(SkvCompanion *companion)
 	skv_companion_file_close(&companion->file);
 	pfree(companion->layout);
 	pfree(companion);
+}
+
+bool
+skv_stored_pack_key(Relation table, SkvPackKey *key)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	bool stored = companion->file.exists;
+
+	memset(key, 0, sizeof(*key));
+	key->ncolumns = companion->layout->nkeys;
+	for (int i = 0; i < key->ncolumns; i++)
+		key->columns[i] = companion->layout->keys[i].column;
+	skv_companion_close(companion);
+	return stored;
+}
+
+/* Were this transaction's first write to fix the key of older storage, a rollback could not unfix
+ * it. */
+bool
+skv_pack_key_needs_rewrite(Relation table)
+{
+	SubTransactionId current = GetCurrentSubTransactionId();
+	SkvPackKey stored;
+	SkvPackKey wanted;
+
+	if (!skv_stored_pack_key(table, &stored))
+		return table->rd_createSubid != current && skv_last_new_file_subid(table) != current;
+	skv_wanted_pack_key(table, &wanted);
+	return memcmp(&stored, &wanted, sizeof(stored)) != 0;
 }

@@ -8,11 +8,8 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
-#include "access/xact.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/syscache.h"
 
 #include "table/dropped.h"
 #include "table/notes.h"
@@ -30,31 +27,6 @@ static bool
 is_dropped(Relation table, AttrNumber attnum)
 {
 	return TupleDescAttr(RelationGetDescr(table), attnum - 1)->attisdropped;
-}
-
-static bool
-was_changed_here(Relation table, AttrNumber attnum)
-{
-	HeapTuple tuple =
-		SearchSysCache2(ATTNUM, ObjectIdGetDatum(RelationGetRelid(table)), Int16GetDatum(attnum));
-	bool here;
-
-	if (!HeapTupleIsValid(tuple))
-		elog(ERROR, "cache lookup failed for column %d of relation %u", attnum,
-			 RelationGetRelid(table));
-	here = TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(tuple->t_data));
-	ReleaseSysCache(tuple);
-	return here;
-}
-
-int
-skv_count_dropped_columns(Relation table)
-{
-	int count = 0;
-
-	for (AttrNumber attnum = 1; attnum <= RelationGetNumberOfAttributes(table); attnum++)
-		count += is_dropped(table, attnum) && !was_changed_here(table, attnum);
-	return count;
 }
 
 bool

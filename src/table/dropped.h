@@ -7,9 +7,6 @@
 
 #include "table/companion.h"
 
-/* The number of columns whose dropping can no longer be rolled back. */
-extern int skv_count_dropped_columns(Relation table);
-
 /* Whether one of them may still have values in the companion. */
 extern bool skv_has_dropped_values(SkvCompanion *companion);
 

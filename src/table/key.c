@@ -6,7 +6,6 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
-#include "access/xact.h"
 #include "catalog/pg_index.h"
 #include "catalog/pg_type.h"
 #include "utils/fmgroids.h"
@@ -14,9 +13,8 @@
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
-#include "compat.h"
-#include "table/companion.h"
 #include "table/key.h"
+#include "table/options.h"
 
 typedef struct TypeOrder
 {
@@ -126,33 +124,4 @@ skv_wanted_pack_key(Relation table, SkvPackKey *key)
 	}
 	else
 		add_primary_key(table, table, key);
-}
-
-bool
-skv_stored_pack_key(Relation table, SkvPackKey *key)
-{
-	SkvCompanion *companion = skv_companion_open(table);
-	bool stored = companion->file.exists;
-
-	memset(key, 0, sizeof(*key));
-	key->ncolumns = companion->layout->nkeys;
-	for (int i = 0; i < key->ncolumns; i++)
-		key->columns[i] = companion->layout->keys[i].column;
-	skv_companion_close(companion);
-	return stored;
-}
-
-/* Were this transaction's first write to fix the key of older storage, a rollback could not unfix
- * it. */
-bool
-skv_pack_key_needs_rewrite(Relation table)
-{
-	SubTransactionId current = GetCurrentSubTransactionId();
-	SkvPackKey stored;
-	SkvPackKey wanted;
-
-	if (!skv_stored_pack_key(table, &stored))
-		return table->rd_createSubid != current && skv_last_new_file_subid(table) != current;
-	skv_wanted_pack_key(table, &wanted);
-	return memcmp(&stored, &wanted, sizeof(stored)) != 0;
 }

@@ -43,13 +43,4 @@ StaticAssertDecl(sizeof(SkvKeyColumn) == 12, "stored size");
 /* The key that the catalog asks for: the pack_key option, else the primary key, else none. */
 extern void skv_wanted_pack_key(Relation table, SkvPackKey *key);
 
-/* The key that orders the table's storage; false, with the wanted key, if nothing is stored yet. */
-extern bool skv_stored_pack_key(Relation table, SkvPackKey *key);
-
-/*
- * Whether the table must be rewritten after DDL, because its storage has, or
- * after a rollback could be left with, another key than the one wanted.
- */
-extern bool skv_pack_key_needs_rewrite(Relation table);
-
 #endif

@@ -1,5 +1,6 @@
 #!/usr/bin/perl
-# floors.pl FILE...: fails if a file of src/ includes a header of a floor that is not below its own.
+# floors.pl FILE...: fails if a file of src/ includes a header of a floor that is not below its own,
+# or sets a server hook outside src/hooks.
 # The floors are the rows of the first table in doc/design.md, from the top down.
 use strict;
 use warnings;
@@ -23,6 +24,8 @@ for my $cell (($table // q{}) =~ /^[|][ ](`[^|]+)[|]/gmx)
 }
 die "doc/design.md has no table of floors\n" if !%depth;
 
+my $hook = qr/(?!skv_)\w+_hook(?=\s=\s)/x;
+my $callback = qr/\w*Register\w*(?:Xact|Release|cache)Callback|RequestAddinShmemSpace/x;
 my @faults;
 for my $path (@ARGV)
 {
@@ -34,6 +37,9 @@ for my $path (@ARGV)
 	}
 	for my $line (lines_of($path))
 	{
+		push @faults, "$path: only src/hooks may set $1\n"
+		  if $floor ne 'hooks' && $line =~ /\b($hook|$callback)/x;
+
 		# PostgreSQL has folders named as some of ours.
 		my ($header, $other) = $line =~ m{^[#]\s*include\s+"(?:[.][.]/)?((\w+)/[^"]+)"}x or next;
 		next if $other eq $floor || !-e "src/$header" || ($depth{$other} // 0) > $depth{$floor};

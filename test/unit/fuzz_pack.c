@@ -3,7 +3,7 @@
  *		Any bytes are either refused as a pack, or give entries that survive a new encoding.
  *
  * Links: src/pack/column_read.c src/pack/column_write.c src/pack/compress.c
- * Links: src/pack/encode.c src/pack/entry.c src/pack/pack.c
+ * Links: src/pack/encode.c src/pack/entry.c src/pack/format.c src/pack/memory.c src/pack/pack.c
  */
 #include "postgres.h"
 

@@ -1,0 +1,30 @@
+/*
+ * curve.c
+ *		Keys on the two curves, as OpenSSL holds them.
+ */
+#include "postgres.h"
+
+#include "crypto/curve.h"
+#include "crypto/failure.h"
+
+EVP_PKEY *
+skv_curve_pair(int type, const SkvKey *key)
+{
+	EVP_PKEY *pair = EVP_PKEY_new_raw_private_key(type, NULL, key->bytes, SKV_KEY_SIZE);
+
+	if (pair == NULL)
+		skv_crypto_fail(type == EVP_PKEY_X25519 ? "load an X25519 key" : "load an Ed25519 key");
+	return pair;
+}
+
+void
+skv_curve_public_key(int type, const SkvKey *key, uint8 point[SKV_CURVE_POINT_SIZE])
+{
+	EVP_PKEY *pair = skv_curve_pair(type, key);
+	size_t len = SKV_CURVE_POINT_SIZE;
+	bool done = EVP_PKEY_get_raw_public_key(pair, point, &len) == 1;
+
+	EVP_PKEY_free(pair);
+	if (!done)
+		skv_crypto_fail("compute a public key");
+}
