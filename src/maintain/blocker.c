@@ -17,6 +17,7 @@
 #include "storage/proc.h"
 #include "storage/procarray.h"
 #include "utils/guc.h"
+#include "utils/timestamp.h"
 
 #include "maintain/blocker.h"
 #include "maintain/tables.h"
@@ -56,6 +57,16 @@ static const char *const lock_query =
 	" AND (l.mode = 'AccessExclusiveLock' OR $2 AND l.mode ~ '^(Share|Exclusive)')"
 	" ORDER BY l.granted DESC, l.pid LIMIT 3) holders";
 
+/* What a standby's feedback holds has no start, and moves by itself. */
+static const char *const lasting_query =
+	"SELECT (SELECT held FROM ("
+	" SELECT unnest(ARRAY[backend_xid, backend_xmin]) FROM pg_stat_activity"
+	"  WHERE datname = current_database() AND pid <> pg_backend_pid() AND xact_start < $1"
+	"  AND pid NOT IN (SELECT pid FROM pg_stat_progress_vacuum)"
+	" UNION ALL SELECT transaction FROM pg_prepared_xacts WHERE prepared < $1"
+	" UNION ALL SELECT xmin FROM pg_replication_slots WHERE NOT active"
+	" ) h (held) WHERE held IS NOT NULL ORDER BY age(held) DESC LIMIT 1)";
+
 /* Runs a query that gives one text value, or NULL. */
 static char *
 ask(const char *query, int nargs, Oid *types, Datum *args)
@@ -89,6 +100,16 @@ skv_name_horizon_holders(TransactionId deleter)
 	if (holders == NULL && deferral != NULL && strcmp(deferral, "0") != 0)
 		return pstrdup("the transactions that vacuum_defer_cleanup_age asks for");
 	return holders;
+}
+
+char *
+skv_name_lasting_holders(TimestampTz since)
+{
+	Oid type = TIMESTAMPTZOID;
+	Datum arg = TimestampTzGetDatum(since);
+	char *held = ask(lasting_query, 1, &type, &arg);
+
+	return held != NULL ? skv_name_horizon_holders((TransactionId) strtoul(held, NULL, 10)) : NULL;
 }
 
 char *
