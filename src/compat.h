@@ -186,6 +186,28 @@ typedef RelFileNode SkvFileLocator;
 #define skv_rewrite_table(relid, params) cluster_rel(relid, InvalidOid, params)
 #endif
 
+/* Whether a column is generated as it is read, so that rows have NULL in its place. */
+#if PG_VERSION_NUM >= 180000
+#define skv_is_virtual(attribute) ((attribute)->attgenerated == ATTRIBUTE_GENERATED_VIRTUAL)
+#else
+#define skv_is_virtual(attribute) false
+#endif
+
+/* Counts a descent of an index scan, and one that skips.  Older servers' btrees do not skip. */
+#if PG_VERSION_NUM >= 180000
+#define skv_count_index_search(scan)                                                               \
+	do                                                                                             \
+	{                                                                                              \
+		pgstat_count_index_scan((scan)->indexRelation);                                            \
+		if ((scan)->instrument != NULL)                                                            \
+			(scan)->instrument->nsearches++;                                                       \
+	} while (0)
+#define skv_count_index_skip(scan) skv_count_index_search(scan)
+#else
+#define skv_count_index_search(scan) pgstat_count_index_scan((scan)->indexRelation)
+#define skv_count_index_skip(scan) ((void) 0)
+#endif
+
 /* Tells newer servers that an index method's operators mean what btree's do. */
 #if PG_VERSION_NUM >= 180000
 #define skv_compare_as_btree(routine)                                                              \

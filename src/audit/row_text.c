@@ -10,6 +10,7 @@
 #include "utils/lsyscache.h"
 
 #include "audit/row_text.h"
+#include "compat.h"
 
 #define NULL_LENGTH PG_UINT32_MAX
 
@@ -33,7 +34,7 @@ skv_row_text_begin(TupleDesc columns, int ncolumns)
 		Oid function;
 		bool is_varlena;
 
-		if (TupleDescAttr(columns, i)->attisdropped)
+		if (TupleDescAttr(columns, i)->attisdropped || skv_is_virtual(TupleDescAttr(columns, i)))
 			continue;
 		getTypeOutputInfo(TupleDescAttr(columns, i)->atttypid, &function, &is_varlena);
 		fmgr_info(function, &text->outputs[text->ncolumns]);

@@ -12,6 +12,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "compat.h"
 #include "ddl/columns.h"
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
@@ -61,6 +62,10 @@ with_exact_names(Relation table, List *options, const char *option)
 							errhint("The option takes columns of table \"%s\".",
 									RelationGetRelationName(table))));
 		name = get_attname(RelationGetRelid(table), column, false);
+		if (skv_is_virtual(TupleDescAttr(RelationGetDescr(table), column - 1)))
+			ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+							errmsg("column \"%s\" named in option \"%s\" is virtual", name, option),
+							errhint("Name a stored column.")));
 		if (find_name(exact, name) != NULL)
 			ereport(ERROR, (errcode(ERRCODE_DUPLICATE_COLUMN),
 							errmsg("column \"%s\" appears twice in option \"%s\"", name, option)));

@@ -93,7 +93,7 @@ skv_column_subjects(Relation table, bool inherited)
 		SkvSubject *subject;
 		Var *var;
 
-		if (column->attisdropped)
+		if (column->attisdropped || skv_is_virtual(column))
 			continue;
 		var = makeVar(1, attnum, column->atttypid, column->atttypmod, column->attcollation, 0);
 		subject =
