@@ -7,9 +7,9 @@ from django.test.runner import DiscoverRunner
 DATABASES = {
     alias: {
         "ENGINE": "django.db.backends.postgresql",
-        "NAME": alias,
+        "NAME": "postgres",
         "USER": os.environ["SKV_ROLE"],
-        "TEST": {"TEMPLATE": os.environ["SKV_ROLE"]},
+        "TEST": {"NAME": "test_" + alias, "TEMPLATE": os.environ["SKV_ROLE"]},
     }
     for alias in ("default", "other")
 }
