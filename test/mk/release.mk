@@ -14,7 +14,8 @@ deb:
 check-1%: packages
 	@test/bin/on-version 1$* test/bin/check $(foreach name,$(TESTS),'$(name)')
 
-# make check-released RELEASE=commit
+# make check-released [RELEASE=commit]; by default, extension 0.1.0 with format 1.
+RELEASE = 2ca8e4a
 check-released: packages
 	@test/bin/check-released '$(RELEASE)'
 
