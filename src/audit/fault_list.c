@@ -8,15 +8,15 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/resowner.h"
 
 #include "audit/fault_list.h"
+#include "base/scratch.h"
+#include "base/try.h"
 #include "cascade/page.h"
 
 SkvSite
@@ -78,34 +78,15 @@ report_error(SkvFaults *faults, SkvSite site, const ErrorData *error)
 bool
 skv_attempt(SkvFaults *faults, const SkvSite *site, void (*step)(void *arg), void *arg)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	ResourceOwner owner = CurrentResourceOwner;
-	MemoryContext context = AllocSetContextCreate(caller, "securekv check", ALLOCSET_DEFAULT_SIZES);
-	ErrorData *volatile error = NULL;
+	MemoryContext caller = skv_enter_scratch();
+	ErrorData *error;
 
 	CHECK_FOR_INTERRUPTS();
 	skv_damaged_relation = InvalidOid;
-	BeginInternalSubTransaction(NULL);
-	MemoryContextSwitchTo(context);
-	PG_TRY();
-	{
-		step(arg);
-		ReleaseCurrentSubTransaction();
-	}
-	PG_CATCH();
-	{
-		MemoryContextSwitchTo(context);
-		error = CopyErrorData();
-		FlushErrorState();
-		RollbackAndReleaseCurrentSubTransaction();
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(caller);
-	CurrentResourceOwner = owner;
-
+	error = skv_try(step, arg);
 	if (error != NULL)
 		report_error(faults, *site, error);
 	skv_damaged_relation = InvalidOid;
-	MemoryContextDelete(context);
+	skv_leave_scratch(caller);
 	return error == NULL;
 }

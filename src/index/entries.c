@@ -13,6 +13,7 @@
 
 #include "index/entries.h"
 #include "index/index.h"
+#include "index/trust.h"
 
 /* A lookup opens a whole pack for one short entry, so these are smaller than packs of rows. */
 #define INDEX_PACK_SIZE 4096
@@ -96,6 +97,8 @@ skv_index_open(Relation rel, Relation table)
 	if (table != NULL && skv_index_policy_hook != NULL)
 		skv_index_policy_hook(table, &tree->policy);
 	tree->policy.pack_size = Min(tree->policy.pack_size, INDEX_PACK_SIZE);
+	tree->fallible = table != NULL && skv_index_order_may_fail(rel);
+	tree->policy.append &= !tree->fallible;
 	return index;
 }
 

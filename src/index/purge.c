@@ -9,7 +9,7 @@
  *
  * That finds nothing if the key comes out differently today.  Whenever this may
  * be so, the whole index is swept instead: a missed entry would be an erasure
- * falsely reported.
+ * falsely reported.  So is one whose keys or order would need a user's code.
  */
 #include "postgres.h"
 
@@ -44,7 +44,7 @@ typedef struct PurgedIndex
 	SkvIndex *index;
 	SkvRecomputer *recomputer;
 	bool abandoned;	   /* not ready for inserts, so never read again */
-	bool always_sweep; /* its order is in doubt */
+	bool always_sweep; /* its order is in doubt, or its keys are not to be worked out */
 	bool sweep;		   /* at the next flush */
 	List *dead_keys;
 	HTAB *removed_tids; /* by this purge, if the index's keys are not exact; or NULL */
@@ -108,7 +108,9 @@ add_index(SkvIndexPurge *purge, Relation rel)
 	purged->recomputer = skv_recomputer_begin(purged->index);
 	purged->abandoned = !rel->rd_index->indisready;
 	if (!purged->abandoned && skv_index_has_tree(purged->index))
-		purged->always_sweep = !skv_index_collations_unchanged(purged->index);
+		purged->always_sweep = !skv_index_collations_unchanged(purged->index) ||
+							   purged->index->tree.fallible ||
+							   !skv_recomputer_is_trusted(purged->recomputer);
 	purge->indexes = lappend(purge->indexes, purged);
 }
 
@@ -331,7 +333,7 @@ purge_by_keys(SkvIndexPurge *purge, PurgedIndex *purged)
 		}
 	}
 	skv_cursor_end(search.cursor);
-	skv_removal_end(&search.removal);
+	purged->sweep |= !skv_removal_end(&search.removal);
 }
 
 static bool
@@ -353,9 +355,7 @@ every_entry(ItemPointer tid, void *arg)
 static void
 flush_index(SkvIndexPurge *purge, PurgedIndex *purged)
 {
-	SkvSweep sweep = {.is_dead = purged->abandoned ? every_entry : root_is_gone,
-					  .arg = purge,
-					  .check_order = true};
+	SkvSweep sweep = {.is_dead = purged->abandoned ? every_entry : root_is_gone, .arg = purge};
 
 	if ((purged->dead_keys == NIL && !purged->sweep) || !skv_file_exists(&purged->index->file))
 		return;

@@ -2,14 +2,13 @@
  * recompute.c
  *		Working out again what key a dead row was given in an index.
  *
- * Index expressions and predicates are users' code, and a dead row may be the
- * very one that made them fail.  They run in a subtransaction, and an error is
- * an answer.  It is not logged, since its message may quote the row.
+ * A dead row may be the very one that made an index's expression or predicate
+ * fail.  So they run in a subtransaction, and an error is an answer.  It is not
+ * logged, since its message may quote the row.
  */
 #include "postgres.h"
 
 #include "access/transam.h"
-#include "access/xact.h"
 #include "catalog/index.h"
 #include "catalog/pg_index.h"
 #include "catalog/pg_type.h"
@@ -19,10 +18,11 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/resowner.h"
 #include "utils/syscache.h"
 
+#include "base/try.h"
 #include "index/recompute.h"
+#include "index/trust.h"
 
 struct SkvRecomputer
 {
@@ -36,6 +36,16 @@ struct SkvRecomputer
 	ExprState *predicate;
 	bool predicate_is_built_in;
 };
+
+/* One row's key being worked out. */
+typedef struct Evaluation
+{
+	SkvRecomputer *recomputer;
+	TupleTableSlot *row;
+	SkvEntry *key;
+	MemoryContext keep; /* for the key */
+	SkvRecomputed result;
+} Evaluation;
 
 /* Arrays, records and ranges compare by the classes and collations of what they contain. */
 static bool
@@ -83,14 +93,31 @@ calls_users_function(Node *node, void *context)
 							expression_tree_walker(node, calls_users_function, context));
 }
 
-/* The predicate as it was written: the relation cache has it with SQL functions inlined. */
+/* The relation cache has them simplified, which runs functions and inlines others. */
 static Node *
-stored_predicate(Relation rel)
+as_written(Relation rel, AttrNumber expressions_or_predicate)
 {
 	bool isnull;
-	Datum source = SysCacheGetAttr(INDEXRELID, rel->rd_indextuple, Anum_pg_index_indpred, &isnull);
+	Datum source =
+		SysCacheGetAttr(INDEXRELID, rel->rd_indextuple, expressions_or_predicate, &isnull);
 
 	return isnull ? NULL : stringToNode(TextDatumGetCString(source));
+}
+
+static bool
+evaluates(const SkvRecomputer *recomputer)
+{
+	return recomputer->has_expressions || (recomputer->partial && !recomputer->exact);
+}
+
+bool
+skv_recomputer_is_trusted(const SkvRecomputer *recomputer)
+{
+	Relation rel = recomputer->index->rel;
+
+	return !evaluates(recomputer) ||
+		   (skv_expression_is_trusted(as_written(rel, Anum_pg_index_indexprs)) &&
+			skv_expression_is_trusted(as_written(rel, Anum_pg_index_indpred)));
 }
 
 static void
@@ -102,7 +129,8 @@ prepare_expressions(SkvRecomputer *recomputer)
 	recomputer->info = BuildIndexInfo(rel);
 	recomputer->estate = CreateExecutorState();
 	recomputer->predicate = ExecPrepareQual(recomputer->info->ii_Predicate, recomputer->estate);
-	recomputer->predicate_is_built_in = !calls_users_function(stored_predicate(rel), NULL);
+	recomputer->predicate_is_built_in =
+		!calls_users_function(as_written(rel, Anum_pg_index_indpred), NULL);
 	MemoryContextSwitchTo(caller);
 }
 
@@ -150,47 +178,30 @@ evaluate(SkvRecomputer *recomputer, TupleTableSlot *row, SkvEntry *key, MemoryCo
 	return included ? SKV_KEY_INDEXED : SKV_KEY_POSSIBLE;
 }
 
+static void
+evaluate_step(void *arg)
+{
+	Evaluation *step = arg;
+
+	step->result = evaluate(step->recomputer, step->row, step->key, step->keep);
+
+	/* What functions hold open belongs to the subtransaction. */
+	ReScanExprContext(GetPerTupleExprContext(step->recomputer->estate));
+}
+
 static SkvRecomputed
 evaluate_guarded(SkvRecomputer *recomputer, TupleTableSlot *row, SkvEntry *key)
 {
-	MemoryContext caller = CurrentMemoryContext;
-	ResourceOwner owner = CurrentResourceOwner;
-	volatile SkvRecomputed result = SKV_KEY_UNAVAILABLE;
+	Evaluation evaluation = {
+		.recomputer = recomputer, .row = row, .key = key, .keep = CurrentMemoryContext};
 
 	/* A failure to read the row is not the expression's, and must not be swallowed. */
 	slot_getallattrs(row);
-
-	BeginInternalSubTransaction(NULL);
-	PG_TRY();
-	{
-		result = evaluate(recomputer, row, key, caller);
-
-		/* What functions hold open belongs to the subtransaction. */
-		ReScanExprContext(GetPerTupleExprContext(recomputer->estate));
-		MemoryContextSwitchTo(caller);
-		ReleaseCurrentSubTransaction();
-	}
-	PG_CATCH();
-	{
-		ErrorData *error;
-
-		MemoryContextSwitchTo(recomputer->context);
-		error = CopyErrorData();
-		FlushErrorState();
-		RollbackAndReleaseCurrentSubTransaction();
-		MemoryContextSwitchTo(caller);
-		CurrentResourceOwner = owner;
-		if (error->sqlerrcode == ERRCODE_QUERY_CANCELED)
-			ReThrowError(error);
-
-		result = SKV_KEY_UNAVAILABLE;
-		recomputer->estate = NULL;
-		MemoryContextReset(recomputer->context);
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(caller);
-	CurrentResourceOwner = owner;
-	return result;
+	if (skv_try(evaluate_step, &evaluation) == NULL)
+		return evaluation.result;
+	recomputer->estate = NULL;
+	MemoryContextReset(recomputer->context);
+	return SKV_KEY_UNAVAILABLE;
 }
 
 SkvRecomputed
@@ -200,7 +211,7 @@ skv_recompute_key(SkvRecomputer *recomputer, TupleTableSlot *row, SkvEntry *key)
 	Datum values[INDEX_MAX_KEYS];
 	bool isnull[INDEX_MAX_KEYS];
 
-	if (recomputer->has_expressions || (recomputer->partial && !recomputer->exact))
+	if (evaluates(recomputer))
 		return evaluate_guarded(recomputer, row, key);
 
 	/* Looking for the key costs less than the predicate would, and cannot be wrong. */

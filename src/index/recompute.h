@@ -25,6 +25,9 @@ extern SkvRecomputer *skv_recomputer_begin(SkvIndex *index);
 /* Whether a key that is not found was surely never there: it rests on built-in code alone. */
 extern bool skv_recomputer_is_exact(const SkvRecomputer *recomputer);
 
+/* Whether working out a key would run only code that a purge may (see trust.h). */
+extern bool skv_recomputer_is_trusted(const SkvRecomputer *recomputer);
+
 /* If the row has a key, copies it, with the row's own TID, into the current memory context. */
 extern SkvRecomputed skv_recompute_key(SkvRecomputer *recomputer, TupleTableSlot *row,
 									   SkvEntry *key);

@@ -3,8 +3,8 @@
  *		Removing entries in bounded batches, and reading a whole index to find them.
  *
  * The caller holds ShareUpdateExclusiveLock on the table, so nobody else
- * removes entries meanwhile.  Entries are removed by key; if the order has
- * changed beneath the index that can fail, and then must not pass for success.
+ * removes entries meanwhile.  A removal goes by key, and misses entries if the
+ * order has changed beneath the index.  A sweep depends on no order.
  */
 #include "postgres.h"
 
@@ -17,21 +17,10 @@
 #include "compat.h"
 #include "index/storage.h"
 #include "index/sweep.h"
-#include "tree/cursor.h"
+#include "tree/sift.h"
 
 #define REMOVAL_KEYS 8192
 #define REMOVAL_BYTES ((size_t) 2 * 1024 * 1024)
-#define SWEEP_RUN 512
-
-static void
-report_disorder(const SkvIndex *index)
-{
-	ereport(ERROR,
-			(errcode(ERRCODE_INDEX_CORRUPTED),
-			 errmsg("index \"%s\" is out of order", RelationGetRelationName(index->rel)),
-			 errdetail("A collation or a comparison function may have changed since it was built."),
-			 errhint("Rebuild it with REINDEX.")));
-}
 
 void
 skv_removal_begin(SkvRemoval *removal, SkvIndex *index)
@@ -47,12 +36,10 @@ remove_batch(SkvRemoval *removal)
 {
 	MemoryContext caller = MemoryContextSwitchTo(removal->context);
 
-	if (removal->count > 0 &&
-		skv_tree_remove(&removal->index->tree, removal->keys, removal->count) != removal->count)
-		report_disorder(removal->index);
+	if (skv_tree_remove(&removal->index->tree, removal->keys, removal->count) != removal->count)
+		removal->missed = true;
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(removal->context);
-	removal->removed += removal->count;
 	removal->count = 0;
 }
 
@@ -78,61 +65,44 @@ skv_removal_add(SkvRemoval *removal, SkvRef entry)
 		remove_batch(removal);
 }
 
-void
+bool
 skv_removal_end(SkvRemoval *removal)
 {
 	remove_batch(removal);
 	MemoryContextDelete(removal->context);
 	pfree(removal->keys);
+	return !removal->missed;
 }
 
-/* Checks that an entry follows *previous, which then becomes a copy of its key. */
-static void
-check_order(SkvIndex *index, SkvEntry *previous, SkvRef entry)
+typedef struct Sweeper
 {
-	SkvEntry key = copy_key(index, entry);
+	const SkvIndex *index;
+	SkvSweep *sweep;
+} Sweeper;
 
-	if (previous->fields != NULL)
+static void
+find_dead(void *arg, SkvRefs entries, bool *doomed)
+{
+	const Sweeper *sweeper = arg;
+	SkvSweep *sweep = sweeper->sweep;
+
+	skv_vacuum_delay_point();
+	for (int i = 0; i < entries.count; i++)
 	{
-		if (index->tree.compare(index, previous->fields, key.fields, key.nfields) >= 0)
-			report_disorder(index);
-		pfree(previous->fields);
+		ItemPointerData tid =
+			skv_index_field_tid(skv_ref_field(entries.refs[i], sweeper->index->nkeycolumns));
+
+		doomed[i] = sweep->is_dead(&tid, sweep->arg);
+		sweep->kept += !doomed[i];
 	}
-	*previous = key;
 }
 
 void
 skv_index_sweep(SkvIndex *index, SkvSweep *sweep)
 {
-	SkvCursor *cursor = skv_cursor_begin(&index->tree, NULL);
-	SkvEntry previous = {NULL, 0};
-	SkvRemoval removal;
-	const SkvRef *run;
-	int count;
+	Sweeper sweeper = {index, sweep};
 
-	skv_cursor_read_once(cursor);
-	skv_cursor_distrust_order(cursor);
-	skv_removal_begin(&removal, index);
-	while ((count = skv_cursor_step_run(cursor, ForwardScanDirection, SWEEP_RUN, &run)) > 0)
-	{
-		skv_vacuum_delay_point();
-		for (int i = 0; i < count; i++)
-		{
-			ItemPointerData tid = skv_index_field_tid(skv_ref_field(run[i], index->nkeycolumns));
-
-			if (sweep->check_order)
-				check_order(index, &previous, run[i]);
-			if (sweep->is_dead(&tid, sweep->arg))
-				skv_removal_add(&removal, run[i]);
-			else
-				sweep->kept++;
-		}
-	}
-	skv_cursor_end(cursor);
-	skv_removal_end(&removal);
-	sweep->removed += removal.removed;
-	if (previous.fields != NULL)
-		pfree(previous.fields);
+	sweep->removed += skv_tree_sift(&index->tree, find_dead, &sweeper);
 }
 
 IndexBulkDeleteResult *

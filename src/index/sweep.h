@@ -16,7 +16,7 @@ typedef struct SkvRemoval
 	MemoryContext context;
 	SkvEntry *keys;
 	int count;
-	int64 removed;
+	bool missed;
 } SkvRemoval;
 
 /* Says which entries a sweep removes, and learns how many there were. */
@@ -24,7 +24,6 @@ typedef struct SkvSweep
 {
 	IndexBulkDeleteCallback is_dead;
 	void *arg;
-	bool check_order; /* fail unless every key is greater than the one before */
 	int64 removed;
 	int64 kept;
 } SkvSweep;
@@ -35,10 +34,10 @@ extern void skv_removal_begin(SkvRemoval *removal, SkvIndex *index);
 /* Adds an entry that is in the tree, after those added before.  May remove the batch so far. */
 extern void skv_removal_add(SkvRemoval *removal, SkvRef entry);
 
-/* Removes the rest.  It is an error if an entry cannot be found by its own key. */
-extern void skv_removal_end(SkvRemoval *removal);
+/* Removes the rest.  False if some entry could not be found by its own key. */
+extern bool skv_removal_end(SkvRemoval *removal);
 
-/* Offers every entry of an index that has a tree. */
+/* Offers every entry of an index that has a tree, some perhaps twice. */
 extern void skv_index_sweep(SkvIndex *index, SkvSweep *sweep);
 
 /* The access method's ambulkdelete. */

@@ -3,7 +3,8 @@
  *		The steps of a rekey, in the order that makes it safe to stop after any of them.
  *
  *	1. Purge every table.  This needs no lock on the keyring, so rekeys that
- *	   wait for the same snapshot wait side by side.
+ *	   wait for the same snapshot wait side by side.  A table whose purge fails
+ *	   is named, and keeps no other from being erased.
  *	2. Take the change lock.  Replace all keys of files that share theirs with
  *	   another history, or of all files in a rotation.
  *	3. Add a generation, and wait for the transactions that hold older ones:
@@ -26,6 +27,7 @@
 
 #include "audit/ledger.h"
 #include "base/fault.h"
+#include "base/try.h"
 #include "cascade/rekey.h"
 #include "keyring/upkeep.h"
 #include "maintain/progress.h"
@@ -59,6 +61,7 @@ typedef struct Rekey
 	SkvGeneration previous;
 	bool may_hide; /* the caller needs no snapshot kept */
 	bool may_be_forked;
+	bool any_purged;		 /* some table has purged rows that await erasure */
 	bool key_kept_elsewhere; /* by a clone or its template, so no row counts as erased yet */
 	int64 temporary_rows;	 /* purged from this session's temporary tables */
 	List *tallies;
@@ -123,6 +126,33 @@ count_keys(Rekey *rekey, int64 keys)
 	skv_progress_publish();
 }
 
+typedef struct Purging
+{
+	Relation table;
+	Snapshot cutoff;
+	SkvPurgeResult *result;
+} Purging;
+
+static void
+run_purge(void *arg)
+{
+	const Purging *purging = arg;
+
+	*purging->result = skv_table_purge(purging->table, purging->cutoff);
+}
+
+/* An error's detail may quote a row, so only its message is kept. */
+static bool
+try_to_purge(Rekey *rekey, SkvTask *task, Relation table, SkvPurgeResult *result)
+{
+	Purging purging = {table, &rekey->cutoff, result};
+	const ErrorData *error = skv_try(run_purge, &purging);
+
+	if (error != NULL)
+		task->failure = MemoryContextStrdup(rekey->memory, error->message);
+	return error == NULL;
+}
+
 static bool
 purge_table(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 {
@@ -139,7 +169,8 @@ purge_table(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 		return false;
 	}
 
-	purged = skv_table_purge(open->table, &rekey->cutoff);
+	if (!try_to_purge(rekey, task, open->table, &purged))
+		return false;
 	if (open->table->rd_islocaltemp)
 	{
 		int64 rows = skv_table_purged_rows(open->table);
@@ -159,15 +190,19 @@ static bool
 purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 {
 	Rekey *rekey = round->arg;
-	bool done;
+	bool done = true;
 
 	rekey->may_be_forked |= skv_table_is_forked(open);
-	if (!skv_is_our_table(open->table) || !skv_table_needs_purge(open->table))
+	if (!skv_is_our_table(open->table))
 		return true;
-
-	skv_statement_hide_snapshots(rekey->may_hide && !skv_table_has_expressions(open));
-	done = purge_table(round, task, open);
-	skv_statement_hide_snapshots(false);
+	if (skv_table_needs_purge(open->table))
+	{
+		skv_statement_hide_snapshots(rekey->may_hide && !skv_table_has_expressions(open));
+		done = purge_table(round, task, open);
+		skv_statement_hide_snapshots(false);
+	}
+	if (rekey->request->polite && !rekey->any_purged)
+		rekey->any_purged = skv_table_purged_rows(open->table) > 0;
 	return done;
 }
 
@@ -181,6 +216,7 @@ run_round(Rekey *rekey, SkvRound round)
 	{
 		rekey->result.blocker = round.blocker;
 		rekey->result.own_fault = round.own_fault;
+		rekey->result.table_failed = round.only_failures;
 	}
 	return round;
 }
@@ -209,14 +245,18 @@ purge_tables(Rekey *rekey)
 		add_tally(rekey, task->relid, 0, Max(task->rows_pending, 1));
 	}
 	rekey->result.all_purged = round.undone == NIL;
-	return round.undone == NIL || request->partial || request->rotate;
+	if (round.undone == NIL || request->partial || request->rotate)
+		return true;
+
+	/* The worker comes back while a table fails, and must not spend a generation each time. */
+	return round.only_failures && (!request->polite || rekey->any_purged || rekey->may_be_forked);
 }
 
 static bool
 give_up(Rekey *rekey, char *blocker)
 {
 	rekey->result.blocker = blocker;
-	rekey->result.own_fault = false;
+	rekey->result.own_fault = rekey->result.table_failed = false;
 	return false;
 }
 
@@ -484,6 +524,8 @@ remedy(const SkvRekeyResult *result)
 {
 	if (result->own_fault)
 		return "Call it in a plain SELECT that reads no table, at the READ COMMITTED level.";
+	if (result->table_failed)
+		return "Other tables were not held back.  VACUUM the table to see the whole error.";
 	if (result->complete && !result->succeeded)
 		return "Remove the cause.  The worker, or the next rekey, then destroys the old key.";
 	return "Remove the cause and run it again, or allow it a longer wait.";

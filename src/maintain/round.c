@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "access/transam.h"
+#include "lib/stringinfo.h"
 #include "miscadmin.h"
 #include "storage/latch.h"
 #include "storage/proc.h"
@@ -96,7 +97,7 @@ attempt_all(SkvRound *round, MemoryContext scratch)
 		CHECK_FOR_INTERRUPTS();
 		skv_progress.table = task->relid;
 		skv_progress_publish();
-		done = attempt_insistently(round, task);
+		done = task->failure == NULL && attempt_insistently(round, task);
 		MemoryContextSwitchTo(caller);
 		MemoryContextReset(scratch);
 		if (done)
@@ -124,7 +125,9 @@ is_hopeless(const SkvRound *round)
 
 	foreach (cell, round->undone)
 	{
-		if (!is_own_fault(lfirst(cell)))
+		const SkvTask *task = lfirst(cell);
+
+		if (task->failure == NULL && !is_own_fault(task))
 			return false;
 	}
 	return true;
@@ -148,17 +151,35 @@ name_cause(const SkvTask *task, bool own_fault)
 	return others ? others : pstrdup("an older snapshot, which has since ended");
 }
 
+/* Names every table that failed, and what holds up the first of the others. */
 static char *
 name_blocker(SkvRound *round)
 {
-	const SkvTask *task = linitial(round->undone);
-	char *words;
+	StringInfoData words;
+	ListCell *cell;
 
-	round->own_fault = is_own_fault(task);
-	PushActiveSnapshot(GetTransactionSnapshot());
-	words = name_cause(task, round->own_fault);
-	PopActiveSnapshot();
-	return words;
+	initStringInfo(&words);
+	round->only_failures = true;
+	foreach (cell, round->undone)
+	{
+		const SkvTask *task = lfirst(cell);
+
+		if (task->failure == NULL && !round->only_failures)
+			continue;
+		appendStringInfoString(&words, words.len > 0 ? ", and " : "");
+		if (task->failure != NULL)
+		{
+			appendStringInfo(&words, "the purge of %s, which failed: %s",
+							 skv_relation_name(task->relid), task->failure);
+			continue;
+		}
+		round->only_failures = false;
+		round->own_fault = is_own_fault(task);
+		PushActiveSnapshot(GetTransactionSnapshot());
+		appendStringInfoString(&words, name_cause(task, round->own_fault));
+		PopActiveSnapshot();
+	}
+	return words.data;
 }
 
 /* Naming costs a query, so the view learns of the blocker only once the wait drags on. */

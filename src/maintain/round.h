@@ -28,6 +28,7 @@ typedef struct SkvTask
 	LOCKMODE wanted;
 	TransactionId deleter; /* or the transaction that the horizon must pass */
 	BlockNumber pinned;	   /* or a heap page that is pinned */
+	char *failure;		   /* or the error that ended it, after which it is not tried again */
 	int64 rows_pending;
 } SkvTask;
 
@@ -41,10 +42,11 @@ typedef struct SkvRound
 	bool (*step)(struct SkvRound *round, SkvTask *task, SkvOpenTable *open);
 	void *arg;
 
-	bool last;		/* set for the attempts after which there will be no others */
-	List *undone;	/* of SkvTask, when the round is over */
-	char *blocker;	/* and words for what held them up, or NULL */
-	bool own_fault; /* the caller's snapshot is among the causes */
+	bool last;			/* set for the attempts after which there will be no others */
+	List *undone;		/* of SkvTask, when the round is over */
+	char *blocker;		/* and words for what held them up, or NULL */
+	bool only_failures; /* nothing else did */
+	bool own_fault;		/* the caller's snapshot is among the causes */
 } SkvRound;
 
 /* Lists the tables afresh and tries the step on each, until all are done or the deadline. */

@@ -220,7 +220,7 @@ merge_table(const SkvChore *chore)
 		return;
 	skv_statement_hide_snapshots(true);
 	if (skv_reserve_table(&open))
-		(void) skv_table_merge_epochs(open.table, closed);
+		(void) skv_table_merge_epochs(open.table, closed, true);
 	if (skv_table_needs_merge(open.table))
 		skv_revisit_at(chore->visit, closed + (int64) skv_epoch_length * 2000);
 	skv_close_table(&open);

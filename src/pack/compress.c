@@ -18,6 +18,7 @@
 #include "pack/compress.h"
 
 #define ZSTD_LEVEL 1
+#define ZSTD_HARD_LEVEL 15
 #define ZLIB_LEVEL 6
 #define ZLIB_MEMORY_LEVEL 8
 
@@ -109,6 +110,13 @@ decompress_zlib(SkvBytes stored, uint8 *out, size_t size)
 	return status == Z_STREAM_END && stream.avail_in == 0 && stream.avail_out == 0;
 }
 
+static size_t
+copy_unchanged(SkvBytes plain, uint8 *out)
+{
+	memcpy(out, plain.data, plain.len);
+	return plain.len;
+}
+
 size_t
 skv_compress(SkvCodec codec, SkvBytes plain, uint8 *out)
 {
@@ -129,10 +137,16 @@ skv_compress(SkvCodec codec, SkvBytes plain, uint8 *out)
 										(int) plain.len - 1);
 			break;
 	}
-	if (size > 0)
-		return size;
-	memcpy(out, plain.data, plain.len);
-	return plain.len;
+	return size > 0 ? size : copy_unchanged(plain, out);
+}
+
+/* This is rare, and its context is large, so that is not kept. */
+size_t
+skv_compress_hard(SkvBytes plain, uint8 *out)
+{
+	size_t size = ZSTD_compress(out, plain.len - 1, plain.data, plain.len, ZSTD_HARD_LEVEL);
+
+	return ZSTD_isError(size) ? copy_unchanged(plain, out) : size;
 }
 
 bool

@@ -95,6 +95,7 @@ typedef struct Draft
 	const SkvEntry *entries;
 	int count;
 	SkvCodec codec;
+	bool hard; /* spend time on a smaller size */
 	size_t raw_size;
 	int ncolumns;
 	bool ragged; /* the entries differ in their number of fields */
@@ -244,7 +245,9 @@ assemble(const Draft *draft, uint8 *body, uint8 *out, size_t capacity)
 	next = skv_put_varint(next, draft->nsections);
 	for (int i = 0; i < draft->nsections; i++)
 	{
-		size_t stored = skv_compress(draft->codec, draft->sections[i], body + body_size);
+		size_t stored = draft->hard
+							? skv_compress_hard(draft->sections[i], body + body_size)
+							: skv_compress(draft->codec, draft->sections[i], body + body_size);
 
 		next = skv_put_varint(next, draft->sections[i].len);
 		next = skv_put_varint(next, stored);
@@ -276,23 +279,37 @@ write_by_column(Draft *draft, uint8 *out, size_t capacity)
 	return size;
 }
 
+static size_t
+encode(Draft *draft, uint8 *out, size_t capacity)
+{
+	survey(draft);
+	if (draft->count != 1)
+		return write_by_column(draft, out, capacity);
+
+	if (draft->codec != SKV_CODEC_NONE && draft->raw_size >= MIN_COMPRESSIBLE_ENTRY)
+	{
+		size_t size = write_by_column(draft, out, capacity);
+
+		if (size < draft->raw_size)
+			return size;
+	}
+	if (draft->raw_size <= capacity)
+		write_by_row(draft->entries, draft->codec, out);
+	return draft->raw_size;
+}
+
 size_t
 skv_pack_encode(const SkvEntry *entries, int count, SkvCodec codec, uint8 *out, size_t capacity)
 {
 	Draft draft = {.entries = entries, .count = count, .codec = codec};
 
-	survey(&draft);
-	if (count != 1)
-		return write_by_column(&draft, out, capacity);
+	return encode(&draft, out, capacity);
+}
 
-	if (codec != SKV_CODEC_NONE && draft.raw_size >= MIN_COMPRESSIBLE_ENTRY)
-	{
-		size_t size = write_by_column(&draft, out, capacity);
+size_t
+skv_pack_encode_hard(const SkvEntry *entries, int count, uint8 *out, size_t capacity)
+{
+	Draft draft = {.entries = entries, .count = count, .codec = SKV_CODEC_ZSTD, .hard = true};
 
-		if (size < draft.raw_size)
-			return size;
-	}
-	if (draft.raw_size <= capacity)
-		write_by_row(entries, codec, out);
-	return draft.raw_size;
+	return encode(&draft, out, capacity);
 }

@@ -72,6 +72,9 @@ typedef struct SkvRef
 extern size_t skv_pack_encode(const SkvEntry *entries, int count, SkvCodec codec, uint8 *out,
 							  size_t capacity);
 
+/* The same with zstd, as small as it can be made in reasonable time. */
+extern size_t skv_pack_encode_hard(const SkvEntry *entries, int count, uint8 *out, size_t capacity);
+
 /* Opens a pack, which keeps its own copy of the bytes.  Padding after it is ignored. */
 extern SkvPack *skv_pack_open(MemoryContext context, SkvBytes encoded);
 

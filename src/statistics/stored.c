@@ -8,6 +8,7 @@
 #include "utils/rel.h"
 
 #include "base/scratch.h"
+#include "base/try.h"
 #include "statistics/stored.h"
 
 SkvStatistic *
@@ -31,6 +32,33 @@ has_its_sources(const SkvStatistic *statistic, TupleDesc columns)
 	return true;
 }
 
+typedef struct Edition
+{
+	SkvCompanion *companion;
+	SkvNoteName name;
+	SkvBytes bytes;
+} Edition;
+
+static void
+write_edition(void *arg)
+{
+	const Edition *edition = arg;
+
+	skv_note_write(edition->companion, edition->name, edition->bytes);
+}
+
+/* A new edition is written before the old one goes.  If there is no room for it, both go. */
+static bool
+try_to_replace(SkvCompanion *companion, SkvNoteName name, SkvBytes bytes)
+{
+	Edition edition = {companion, name, bytes};
+
+	if (skv_try(write_edition, &edition) == NULL)
+		return true;
+	skv_note_write(companion, name, skv_bytes(NULL, 0));
+	return false;
+}
+
 /* What a crash left of other editions goes too, since their witnesses are not looked at. */
 static bool
 purge_note(SkvCompanion *companion, SkvNoteName name, const uint64 *row_ids, size_t count)
@@ -47,8 +75,7 @@ purge_note(SkvCompanion *companion, SkvNoteName name, const uint64 *row_ids, siz
 	if (!skv_statistic_forget(statistic, row_ids, count) && !note.untidy)
 		return false;
 	dropped = skv_statistic_drop_unwitnessed(statistic);
-	skv_note_write(companion, name, skv_statistic_encode(statistic));
-	return dropped;
+	return !try_to_replace(companion, name, skv_statistic_encode(statistic)) || dropped;
 }
 
 void

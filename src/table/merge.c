@@ -12,6 +12,7 @@
 #include "cascade/rekey.h"
 #include "cascade/space.h"
 #include "index/index.h"
+#include "index/trust.h"
 #include "table/companion.h"
 #include "table/merge.h"
 #include "table/purge.h"
@@ -99,21 +100,24 @@ skv_table_needs_merge(Relation table)
 	foreach (cell, indexes)
 	{
 		skv_file_init(&file, lfirst(cell));
-		needed = needed || (file.rel->rd_index->indisready && skv_file_state(&file).unmerged);
+		needed = needed || (file.rel->rd_index->indisready && skv_file_state(&file).unmerged &&
+							!skv_index_order_may_fail(file.rel));
 	}
 	close_indexes(indexes);
 	return needed;
 }
 
+/* A merge compares keys, and one that nobody has asked for must not fail by a user's function. */
 int64
-skv_table_merge_epochs(Relation table, TimestampTz closed)
+skv_table_merge_epochs(Relation table, TimestampTz closed, bool may_grow)
 {
 	Forest forest = open_forest(table);
 	int64 rewritten = 0;
 	ListCell *cell;
 
 	foreach (cell, forest.trees)
-		rewritten += skv_tree_merge_marked(lfirst(cell), closed);
+		if (!((SkvTree *) lfirst(cell))->fallible)
+			rewritten += skv_tree_merge_marked(lfirst(cell), closed, may_grow);
 	close_forest(forest);
 	return rewritten;
 }

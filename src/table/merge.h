@@ -13,8 +13,8 @@
 /* Whether any of the table's files has a leaf marked unmerged.  Needs no key. */
 extern bool skv_table_needs_merge(Relation table);
 
-/* Merges what was written before `closed`; returns the number of leaves rewritten. */
-extern int64 skv_table_merge_epochs(Relation table, TimestampTz closed);
+/* Merges what was written before `closed`, as skv_tree_merge_marked() does. */
+extern int64 skv_table_merge_epochs(Relation table, TimestampTz closed, bool may_grow);
 
 /* Gives the free pages at the ends of the table's files back to the system, if the table is not in
  * use. */

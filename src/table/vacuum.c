@@ -117,7 +117,7 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	/* In the background that is left to the worker, which spares leaves that are still being
 	 * written. */
 	if (MyBackendType != B_AUTOVAC_WORKER && MyBackendType != B_BG_WORKER)
-		skv_table_merge_epochs(rel, GetCurrentTimestamp());
+		skv_table_merge_epochs(rel, GetCurrentTimestamp(), false);
 	if (params->truncate != VACOPTVALUE_DISABLED)
 		skv_table_shrink(rel);
 }

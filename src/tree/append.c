@@ -82,7 +82,7 @@ try_append(SkvTree *tree, const SkvTail *leaf, bool is_last, const SkvEntry *ent
 	SkvPlainItem items[SKV_MAX_ITEMS];
 	bool fits;
 
-	if (count < 1 || leaf->nsingles + count > most)
+	if (count < 1 || tree->fallible || leaf->nsingles + count > most)
 		return false;
 	for (int i = 0; i < count; i++)
 		items[i] = skv_single_item(tree, 0, &entries[i]);

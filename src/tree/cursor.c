@@ -30,8 +30,6 @@ struct SkvCursor
 	SkvTree *tree;
 	Snapshot snapshot;
 	bool read_once;
-	bool distrust_order;
-	SkvEntry crossed; /* a copy of the bound, until its entry is met; only if distrustful */
 	CursorState state;
 	ScanDirection last_step; /* no movement after a seek */
 
@@ -64,12 +62,6 @@ void
 skv_cursor_read_once(SkvCursor *cursor)
 {
 	cursor->read_once = true;
-}
-
-void
-skv_cursor_distrust_order(SkvCursor *cursor)
-{
-	cursor->distrust_order = true;
 }
 
 static void
@@ -214,25 +206,7 @@ cross_bound(SkvCursor *cursor, bool forward)
 	if (cursor->read_once)
 		skv_node_discard(cursor->leaf.node);
 	skv_ref_fields(bound, cursor->tree->nkeys, key);
-	if (cursor->distrust_order)
-		cursor->crossed = skv_entry_copy(&(SkvEntry){key, cursor->tree->nkeys});
 	enter_leaf(cursor, &route, &spot);
-}
-
-/* A separator is the key of an entry, so that entry must be the first one past it. */
-static void
-check_crossing(SkvCursor *cursor, int ahead)
-{
-	SkvTree *tree = cursor->tree;
-
-	if (ahead == 0 || skv_compare_ref(tree, cursor->entries.refs[cursor->gap],
-									  cursor->crossed.fields, tree->nkeys) != 0)
-		ereport(ERROR,
-				(errcode(ERRCODE_INDEX_CORRUPTED),
-				 errmsg("index \"%s\" is out of order", RelationGetRelationName(tree->file->rel)),
-				 errhint("Rebuild it with REINDEX.")));
-	pfree(cursor->crossed.fields);
-	cursor->crossed.fields = NULL;
 }
 
 /* Moves on until an entry lies ahead in this segment, and returns how many do; 0 at the end. */
@@ -245,8 +219,6 @@ entries_ahead(SkvCursor *cursor, bool forward)
 		int segment = cursor->segment + (forward ? 1 : -1);
 		bool more_segments = segment >= 0 && segment < cursor->leaf.node->npacks;
 
-		if (cursor->crossed.fields != NULL && (ahead > 0 || !more_segments))
-			check_crossing(cursor, ahead);
 		if (ahead > 0)
 			return ahead;
 		if (more_segments)

@@ -73,12 +73,6 @@ extern const SkvLeafFacts *skv_cursor_leaf(const SkvCursor *cursor);
 /* Says that the cursor will pass each leaf once, so that it need not keep them cached. */
 extern void skv_cursor_read_once(SkvCursor *cursor);
 
-/*
- * For a cursor that only steps forward while nobody removes entries ahead of it:
- * makes it fail, rather than skip or repeat a leaf, if the tree's order has changed.
- */
-extern void skv_cursor_distrust_order(SkvCursor *cursor);
-
 extern void skv_cursor_end(SkvCursor *cursor);
 
 #endif

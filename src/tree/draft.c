@@ -11,6 +11,9 @@
 /* The most that laying keys out by column adds to their sizes by row. */
 #define DIRECTORY_SLACK(nkeys) (16 + 9 * (size_t) (nkeys))
 
+/* The room that puts leave in an inner node, if its tree must not be compressed. */
+#define INNER_RESERVE (SKV_PAGE_CAPACITY / 16)
+
 static SkvDraft *
 new_draft(SkvNodeHeader header, bool padded)
 {
@@ -152,12 +155,14 @@ skv_draft_of_node(SkvFile *file, SkvNode *node)
 }
 
 SkvDraft *
-skv_draft_inner(const SkvTree *tree, int level, const SkvEntry *entries, int count)
+skv_draft_inner(const SkvTree *tree, int level, const SkvEntry *entries, int count, bool tight)
 {
 	SkvDraft *draft = skv_draft_new(tree, level);
 	SkvEntry *stored = palloc(count * sizeof(SkvEntry));
 	uint8 *encoded = palloc(SKV_PAGE_CAPACITY);
+	bool may_compress = tree->policy.codec != SKV_CODEC_NONE;
 	SkvPlainItem item;
+	size_t room;
 
 	if (level > SKV_MAX_HEIGHT)
 		ereport(ERROR, (errcode(ERRCODE_PROGRAM_LIMIT_EXCEEDED),
@@ -172,7 +177,15 @@ skv_draft_inner(const SkvTree *tree, int level, const SkvEntry *entries, int cou
 	item.encoded = skv_bytes(
 		encoded, skv_pack_encode(stored, count, SKV_CODEC_NONE, encoded, SKV_PAGE_CAPACITY));
 	item.stored = skv_stored_size(&tree->policy.padding, level, item.encoded.len);
-	if (item.stored > skv_draft_room(draft, item.id))
+	room = skv_draft_room(draft, item.id) - (tight || may_compress ? 0 : INNER_RESERVE);
+
+	/* It is padded to fill its page, so the next put splits it. */
+	if (item.stored > room && tight && may_compress && item.encoded.len <= 2 * room)
+	{
+		item.encoded.len = skv_pack_encode(stored, count, SKV_CODEC_ZSTD, encoded, room);
+		item.stored = Max(item.encoded.len, room);
+	}
+	if (item.stored > room)
 		return NULL;
 	skv_draft_add_pack(draft, item);
 	draft->first = entries[0].fields;

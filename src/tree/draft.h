@@ -56,9 +56,13 @@ extern void skv_draft_add_single(SkvDraft *draft, SkvPlainItem item);
 /* A node as it is, for another page or another key.  `first` is not set. */
 extern SkvDraft *skv_draft_of_node(SkvFile *file, SkvNode *node);
 
-/* An inner node with these entries, the first key left out; NULL if they do not fit. */
-extern SkvDraft *skv_draft_inner(const SkvTree *tree, int level, const SkvEntry *entries,
-								 int count);
+/*
+ * An inner node with these entries, the first key left out; NULL if they do not
+ * fit.  A removal may put a longer separator in place of another, and must not
+ * split the node for that; so it drafts a `tight` one, which holds more.
+ */
+extern SkvDraft *skv_draft_inner(const SkvTree *tree, int level, const SkvEntry *entries, int count,
+								 bool tight);
 
 /* Writes the contents of a page, and returns their length.  The caller wipes the fresh keys. */
 extern size_t skv_draft_seal(const SkvDraft *draft, const SkvFile *file, BlockNumber block,

@@ -71,16 +71,39 @@ edits_for_leaf(const SkvEditStep *step)
 	return count;
 }
 
+/* The leaf may have split, or be another, so it need not have them all. */
+static void
+select_present(SkvEditStep *step)
+{
+	SkvRefs present = skv_node_refs(step->tree, step->leaf);
+
+	for (int i = 0; i < present.count && step->count < step->nlooked; i++)
+	{
+		int number = step->first + step->count;
+
+		if (!skv_ref_starts_with(present.refs[i], step->editor->entries[number].fields,
+								 step->tree->nkeys))
+			continue;
+		step->entries[step->count] = step->editor->entries[number];
+		step->numbers[step->count++] = number;
+	}
+}
+
 static void
 select_edits(SkvEditStep *step)
 {
 	SkvEditor *editor = step->editor;
 
 	step->leaf = step->spine.steps[0].node;
-	step->nlooked = edits_for_leaf(step);
+	step->nlooked = editor->path != NULL ? editor->count - step->first : edits_for_leaf(step);
 	step->entries = palloc(step->nlooked * sizeof(SkvEntry));
 	step->numbers = palloc(step->nlooked * sizeof(int));
 	step->count = 0;
+	if (editor->path != NULL)
+	{
+		select_present(step);
+		return;
+	}
 	for (int i = step->first; i < step->first + step->nlooked; i++)
 	{
 		if (editor->accept != NULL && !editor->accept(editor, &step->spine, i))
@@ -129,6 +152,7 @@ edit_leaf(SkvEditor *editor, int first, int *nmade)
 	int next = -1;
 	SkvEditStep step;
 
+	spot.path = editor->path;
 	step.editor = editor;
 	step.tree = tree;
 	step.first = first;
@@ -173,6 +197,7 @@ edit_leaf(SkvEditor *editor, int first, int *nmade)
 		}
 		CHECK_FOR_INTERRUPTS();
 	}
+	editor->emptied |= attempt.valid && attempt.plan.new.count == 0;
 	if (attempt.run > 0)
 		editor->run = attempt.run;
 	if (holds_boundaries)

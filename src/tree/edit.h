@@ -27,6 +27,10 @@ struct SkvEditor
 	void *arg;
 	bool *made; /* NULL, or set for each edit that was made */
 	int run;	/* the most edits that one change is expected to hold; 0 until one could not */
+
+	/* For SKV_EDIT_SIFT, which edits only the leaf that this leads to. */
+	SkvPath *path;
+	bool emptied; /* set if a leaf lost its last entry */
 };
 
 /* Makes the edits, a leaf at a time, and returns how many. */

@@ -36,6 +36,9 @@ may_keep(const Folder *folder, int number)
 {
 	const SkvPack *pack = skv_node_item(folder->leaf, folder->tree->file, number);
 
+	/* Only a squeezed pack is so large, and it might not fit beside another directory. */
+	if (folder->leaf->items[number].stored > SKV_PACK_ROOM)
+		return false;
 	return !folder->edits->repack ||
 		   (is_large(folder, number, 3) && !skv_awaits_compression(folder->tree, pack));
 }
@@ -155,6 +158,30 @@ fold_segment(Folder *folder, int segment, SkvRefs singles)
 	merge(folder, entries, end);
 }
 
+static void
+sift_segment(Folder *folder, int segment, SkvRefs singles)
+{
+	const SkvEdits *edits = folder->edits;
+	SkvRefs entries = {NULL, 0, 0};
+	int left = 0;
+
+	skv_segment_refs(folder->tree, folder->leaf, singles, segment, &entries);
+	for (int i = 0; i < entries.count; i++)
+	{
+		if (folder->next_edit < edits->count &&
+			skv_ref_starts_with(entries.refs[i], edits->entries[folder->next_edit].fields,
+								folder->tree->nkeys))
+			folder->next_edit++;
+		else
+			entries.refs[left++] = entries.refs[i];
+	}
+	if (left == entries.count && singles.count == 0 && left > 0 && may_keep(folder, 1 + segment))
+		keep(folder, 1 + segment);
+	else
+		for (int i = 0; i < left; i++)
+			add(folder, skv_ref_entry(entries.refs[i], 0));
+}
+
 int64
 skv_fold(SkvBuilder *builder, SkvNode *leaf, const SkvEdits *edits)
 {
@@ -170,6 +197,15 @@ skv_fold(SkvBuilder *builder, SkvNode *leaf, const SkvEdits *edits)
 				(double) skv_pack_raw_size(pack) / (double) skv_pack_encoded_size(pack);
 	}
 	for (int segment = 0; segment < Max(leaf->npacks, 1); segment++)
-		fold_segment(&folder, segment, skv_segment_singles(folder.tree, leaf, singles, segment));
+	{
+		SkvRefs own = skv_segment_singles(folder.tree, leaf, singles, segment);
+
+		if (edits->kind == SKV_EDIT_SIFT)
+			sift_segment(&folder, segment, own);
+		else
+			fold_segment(&folder, segment, own);
+	}
+	if (folder.next_edit < edits->count)
+		skv_page_corrupt(folder.tree->file, leaf->name.block, "Its entries are out of order.");
 	return folder.count;
 }

@@ -11,7 +11,8 @@ typedef enum SkvEditKind
 {
 	SKV_EDIT_PUT,
 	SKV_EDIT_REMOVE,
-	SKV_EDIT_REPLACE
+	SKV_EDIT_REPLACE,
+	SKV_EDIT_SIFT /* a removal by the very bytes of keys, in the order in which they lie */
 } SkvEditKind;
 
 /* Entries in key order, all in one leaf's range; unless they are put, all in that leaf. */

@@ -198,7 +198,8 @@ draft_ancestors(Installer *in)
 
 		if (!ancestor->edited)
 			continue;
-		ancestor->draft = skv_draft_inner(in->tree, level, ancestor->entries, ancestor->count);
+		ancestor->draft =
+			skv_draft_inner(in->tree, level, ancestor->entries, ancestor->count, !in->plan->adds);
 		if (ancestor->draft == NULL)
 			return level;
 	}
@@ -302,9 +303,9 @@ replace_root(Installer *in, SkvChange *change)
 	take_pages(in, new->count == 1);
 	if (new->count != 1)
 	{
-		SkvDraft *root = new->count == 0
-							 ? skv_draft_new(in->tree, 0)
-							 : skv_draft_inner(in->tree, in->level + 1, in->downlinks, new->count);
+		SkvDraft *root = new->count == 0 ? skv_draft_new(in->tree, 0)
+										 : skv_draft_inner(in->tree, in->level + 1, in->downlinks,
+														   new->count, true);
 
 		if (root == NULL)
 			elog(ERROR, "separators do not fit a new securekv root");
@@ -321,7 +322,8 @@ append_downlinks(Installer *in, SkvChange *change)
 	SkvPlainItem items[SKV_MAX_DRAFTS];
 	int count = 0;
 
-	if (plan->new.count == 0 || plan->first_removed || plan->relocate || plan->nsiblings > 0)
+	if (plan->new.count == 0 || plan->first_removed || plan->relocate || plan->nsiblings > 0 ||
+		in->tree->fallible)
 		return false;
 	for (int i = in->nreused; i < plan->new.count; i++)
 		items[count++] = skv_single_item(in->tree, in->level + 1, &in->downlinks[i]);
@@ -466,14 +468,14 @@ skv_split_inner(const SkvSpot *spot, int level, uint64 key_id)
 		if (count < 2)
 			elog(ERROR, "separators do not fit a securekv node");
 		cut = choose_inner_cut(&spine, spot, count);
-		plan.new.drafts[0] = skv_draft_inner(tree, level, entries, cut);
-		plan.new.drafts[1] = skv_draft_inner(tree, level, entries + cut, count - cut);
+		plan.new.drafts[0] = skv_draft_inner(tree, level, entries, cut, true);
+		plan.new.drafts[1] = skv_draft_inner(tree, level, entries + cut, count - cut, true);
 		if (plan.new.drafts[0] == NULL || plan.new.drafts[1] == NULL)
 		{
 			/* Rounded as one pack, nearly all of a padded node can be larger than the node was. */
 			cut = count / 2;
-			plan.new.drafts[0] = skv_draft_inner(tree, level, entries, cut);
-			plan.new.drafts[1] = skv_draft_inner(tree, level, entries + cut, count - cut);
+			plan.new.drafts[0] = skv_draft_inner(tree, level, entries, cut, true);
+			plan.new.drafts[1] = skv_draft_inner(tree, level, entries + cut, count - cut, true);
 		}
 		if (plan.new.drafts[0] == NULL || plan.new.drafts[1] == NULL)
 			elog(ERROR, "half of a securekv node does not fit a page");

@@ -14,6 +14,7 @@ typedef struct SkvPlan
 	SkvDrafts new;		/* none if it is left empty */
 	bool follow;		/* it stays as it is, and the drafts come after it; never for a root */
 	bool first_removed; /* its least entry is gone, so its separator must go too */
+	bool adds;			/* entries, so its ancestors may split sooner than for a removal */
 	bool relocate;		/* the drafts go to the lowest free pages */
 	SkvPageMarks marks; /* of the drafts, but for SKV_MARK_UNMERGED */
 

@@ -50,6 +50,7 @@ typedef struct Merger
 {
 	SkvTree *tree;
 	bool everything;
+	bool may_grow;
 	uint32 closed;
 	int64 rewritten;
 	MemoryContext context; /* of one window */
@@ -158,7 +159,7 @@ draft_leaves(const Merger *merger, const Leaf *leaves, int count, SkvDrafts *out
 		skv_fold(&builder, leaves[i].node, &none);
 	skv_builder_finish(&builder);
 	*out = builder.out;
-	return !builder.overflowed && out->count > 0;
+	return !builder.overflowed && out->count > 0 && (out->count <= count || merger->may_grow);
 }
 
 static bool
@@ -225,7 +226,7 @@ install_drafts(Merger *merger, const Leaf *leaves, int count, const SkvDrafts *d
 	skv_spine_release(&spine);
 	skv_file_unlock(tree->file, SKV_LOCK_BOUNDARIES);
 
-	if (full > 0)
+	if (full > 0 && merger->may_grow)
 		skv_split_inner(&spot, full, parent_key_id);
 	if (full != 0)
 		return false;
@@ -374,7 +375,7 @@ move_to_block(Merger *merger, BlockNumber block)
 }
 
 int64
-skv_tree_merge_marked(SkvTree *tree, TimestampTz closed)
+skv_tree_merge_marked(SkvTree *tree, TimestampTz closed, bool may_grow)
 {
 	BlockNumber block = 0;
 	Merger merger;
@@ -382,6 +383,7 @@ skv_tree_merge_marked(SkvTree *tree, TimestampTz closed)
 	if (!skv_file_exists(tree->file))
 		return 0;
 	begin_merge(&merger, tree);
+	merger.may_grow = may_grow;
 	merger.closed = (uint32) (closed / USECS_PER_SEC);
 	while ((block = skv_next_marked(tree->file, SKV_MARK_UNMERGED, block + 1)) !=
 		   InvalidBlockNumber)
@@ -401,7 +403,7 @@ skv_tree_merge_all(SkvTree *tree)
 	if (!skv_file_exists(tree->file))
 		return 0;
 	begin_merge(&merger, tree);
-	merger.everything = true;
+	merger.everything = merger.may_grow = true;
 	merge_from_position(&merger);
 	return end_merge(&merger);
 }

@@ -13,9 +13,10 @@
 
 /*
  * Merges the leaves that were marked unmerged before `closed`, with underfull
- * neighbours.  Returns the number of leaves rewritten.
+ * neighbours.  Those that would need a further page are left, unless it `may_grow`.
+ * Returns the number of leaves rewritten.
  */
-extern int64 skv_tree_merge_marked(SkvTree *tree, TimestampTz closed);
+extern int64 skv_tree_merge_marked(SkvTree *tree, TimestampTz closed, bool may_grow);
 
 /* Repacks every run of leaves that would then take fewer pages, or has single packs. */
 extern int64 skv_tree_merge_all(SkvTree *tree);

@@ -12,6 +12,7 @@
 #include "tree/edge.h"
 #include "tree/plan.h"
 #include "tree/split.h"
+#include "tree/squeeze.h"
 
 /* Entries that arrive in order start a new leaf once full packs take this much of the last. */
 #define CLOSING_FILL 0.78
@@ -236,6 +237,8 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 		/* New entries at the very end can be left for the next step. */
 		if (dropped == 0 || (at_end && dropped < edits.count))
 		{
+			if (!is_put && builder.out.count > 1)
+				skv_squeeze(step->tree, step->leaf, &builder.out);
 			attempt->plan.new = builder.out;
 			attempt->nmade = edits.count - (int) dropped;
 			return true;
@@ -287,14 +290,27 @@ plan_compressed_fold(const SkvEditStep *step, SkvAttempt *attempt)
 	return plan_fold(step, attempt, step->tree->policy.codec, quick);
 }
 
+/* A sift goes by the separator itself: if the order has changed, its entry need not come first. */
+static bool
+removes_first(const SkvEditStep *step, int nmade)
+{
+	SkvTree *tree = step->tree;
+
+	if (step->editor->kind == SKV_EDIT_REMOVE)
+		return skv_compare_ref(tree, skv_node_end(tree, step->leaf, false), step->entries[0].fields,
+							   tree->nkeys) == 0;
+	for (int i = 0; i < nmade && step->spine.low.pack != NULL; i++)
+		if (skv_ref_starts_with(step->spine.low, step->entries[i].fields, tree->nkeys))
+			return true;
+	return false;
+}
+
 static void
 plan_removal_marks(const SkvEditStep *step, SkvAttempt *attempt)
 {
-	SkvRef first = skv_node_end(step->tree, step->leaf, false);
 	SkvDraft *draft = attempt->plan.new.count == 1 ? attempt->plan.new.drafts[0] : NULL;
 
-	attempt->plan.first_removed =
-		skv_compare_ref(step->tree, first, step->entries[0].fields, step->tree->nkeys) == 0;
+	attempt->plan.first_removed = removes_first(step, attempt->nmade);
 	if (draft != NULL && step->spine.height > 0 &&
 		skv_leaf_fill(skv_draft_size(draft), draft->header.npacks) < UNDERFULL)
 		draft->unmerged = true;
@@ -312,8 +328,10 @@ skv_plan_edits(const SkvEditStep *step, SkvAttempt *attempt)
 							.key_id = step->leaf->key_id,
 							.len = step->leaf->len,
 							.naccepted = step->count,
-							.nlooked = step->nlooked};
-	if (is_put && !skv_is_bulk(step) && step->leaf->npacks + step->leaf->nsingles == 0)
+							.nlooked = step->nlooked,
+							.plan.adds = is_put};
+	if (is_put && !skv_is_bulk(step) && !tree->fallible &&
+		step->leaf->npacks + step->leaf->nsingles == 0)
 	{
 		plan_lone_single(step, attempt);
 		return;
@@ -322,7 +340,7 @@ skv_plan_edits(const SkvEditStep *step, SkvAttempt *attempt)
 		return;
 	if (may_compress && plan_compressed_fold(step, attempt))
 	{
-		if (step->editor->kind == SKV_EDIT_REMOVE)
+		if (!is_put && step->editor->kind != SKV_EDIT_REPLACE)
 			plan_removal_marks(step, attempt);
 		return;
 	}

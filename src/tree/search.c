@@ -20,6 +20,15 @@ skv_compare_ref(SkvTree *tree, SkvRef ref, const SkvField *key, int nfields)
 	return tree->compare(tree->compare_arg, fields, key, nfields);
 }
 
+bool
+skv_ref_starts_with(SkvRef ref, const SkvField *key, int nfields)
+{
+	for (int i = nfields - 1; i >= 0; i--)
+		if (!skv_same_field(skv_ref_field(ref, i), key[i]))
+			return false;
+	return true;
+}
+
 static inline bool
 key_is_before(const SkvSpot *spot, const SkvField *key)
 {
@@ -301,8 +310,26 @@ skv_child_block(SkvTree *tree, SkvNode *node, SkvField field)
 	return block;
 }
 
-SkvChoice
-skv_node_choose(const SkvSpot *spot, SkvNode *node)
+static pg_noinline SkvChoice
+choose_by_path(SkvTree *tree, SkvPath *path, SkvNode *node)
+{
+	SkvRefs children = skv_node_refs(tree, node);
+	int at = Min(path->child[node->header.level], children.count - 1);
+	SkvChoice choice;
+
+	if (at < 0)
+		skv_page_corrupt(tree->file, node->name.block, "It is an inner node with no child.");
+	path->child[node->header.level] = at;
+	path->nchildren[node->header.level] = children.count;
+	choice.child = skv_child_block(tree, node, skv_ref_field(children.refs[at], tree->nkeys));
+	choice.low = at > 0 ? children.refs[at] : no_ref;
+	choice.high = at + 1 < children.count ? children.refs[at + 1] : no_ref;
+	pfree(children.refs);
+	return choice;
+}
+
+static SkvChoice
+choose_by_key(const SkvSpot *spot, SkvNode *node)
 {
 	SkvTree *tree = spot->tree;
 	SkvRefs singles = skv_node_singles(tree, node);
@@ -326,6 +353,13 @@ skv_node_choose(const SkvSpot *spot, SkvNode *node)
 		choice.high = pick_ref(tree, choice.high, singles.refs[single], false);
 	choice.child = skv_child_block(tree, node, skv_ref_field(chosen, tree->nkeys));
 	return choice;
+}
+
+SkvChoice
+skv_node_choose(const SkvSpot *spot, SkvNode *node)
+{
+	return unlikely(spot->path != NULL) ? choose_by_path(spot->tree, spot->path, node)
+										: choose_by_key(spot, node);
 }
 
 SkvEntry

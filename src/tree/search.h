@@ -11,6 +11,14 @@
 #include "tree/node.h"
 #include "tree/tree.h"
 
+/* The way to a leaf, by level, as the last descent along it found it.  Zeros lead to the first. */
+typedef struct SkvPath
+{
+	int height;
+	int child[SKV_MAX_HEIGHT + 1];
+	int nchildren[SKV_MAX_HEIGHT + 1];
+} SkvPath;
+
 /* A place between two keys. */
 typedef struct SkvSpot
 {
@@ -20,6 +28,7 @@ typedef struct SkvSpot
 	const SkvField *key;
 	int nfields; /* 0 for the start of the tree or, with `after`, its end */
 	bool after;
+	SkvPath *path; /* if set, descents follow that instead */
 } SkvSpot;
 
 /* Entries in key order, in an array that grows in the memory context of its first use. */
@@ -42,13 +51,16 @@ typedef struct SkvChoice
 static inline SkvSpot
 skv_spot(SkvTree *tree, const SkvField *key, int nfields, bool after)
 {
-	SkvSpot spot = {tree, NULL, NULL, key, nfields, after};
+	SkvSpot spot = {tree, NULL, NULL, key, nfields, after, NULL};
 
 	return spot;
 }
 
 /* Compares the first fields of an entry with a key's. */
 extern int skv_compare_ref(SkvTree *tree, SkvRef ref, const SkvField *key, int nfields);
+
+/* Whether an entry starts with the very bytes of these fields. */
+extern bool skv_ref_starts_with(SkvRef ref, const SkvField *key, int nfields);
 
 /* How many of some entries, which are in order, lie before a place. */
 extern int skv_refs_before(const SkvSpot *spot, const SkvRef *refs, int count);

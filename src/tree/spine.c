@@ -72,6 +72,10 @@ skv_spine_lock(SkvSpine *spine, const SkvSpot *spot, int bottom, int top)
 	SkvStep root = lock_root(spot->tree, top);
 	int level = root.node->header.level;
 
+	/* A path means nothing under a root that has split. */
+	if (unlikely(spot->path != NULL) && spot->path->height != level)
+		*spot->path = (SkvPath){.height = level};
+
 	spine->tree = spot->tree;
 	spine->height = level;
 	spine->bottom = Min(bottom, level);

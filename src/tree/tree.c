@@ -69,7 +69,8 @@ check_sizes(SkvTree *tree, const SkvEntry *entries, int count)
 static void
 put_anywhere(SkvTree *tree, const SkvEntry *entries, int count, int flags)
 {
-	SkvEditor editor = {tree, SKV_EDIT_PUT, flags, entries, count, NULL, NULL, NULL, 0};
+	SkvEditor editor = {
+		.tree = tree, .kind = SKV_EDIT_PUT, .flags = flags, .entries = entries, .count = count};
 
 	if (count != 1 || !skv_put_at_edge(tree, entries, flags, false))
 		skv_edit(&editor);
@@ -152,7 +153,7 @@ bool
 skv_tree_put_unless(SkvTree *tree, const SkvEntry *entry, SkvForbids forbids, void *arg)
 {
 	Contest contest = {forbids, arg, false};
-	SkvEditor editor = {tree, SKV_EDIT_PUT, 0, entry, 1, accept_uncontested, &contest, NULL, 0};
+	SkvEditor editor = {tree, SKV_EDIT_PUT, 0, entry, 1, accept_uncontested, .arg = &contest};
 	bool added;
 
 	check_sizes(tree, entry, 1);
@@ -218,8 +219,8 @@ void
 skv_tree_put_unrivalled(SkvTree *tree, const SkvEntry *entries, int count, bool *added)
 {
 	Frontier frontier = {0, 0, 0};
-	SkvEditor editor = {
-		tree, SKV_EDIT_PUT, SKV_PUT_PACKED, entries, count, accept_unrivalled, &frontier, added, 0};
+	SkvEditor editor = {tree,  SKV_EDIT_PUT,	  SKV_PUT_PACKED, entries,
+						count, accept_unrivalled, &frontier,	  .made = added};
 
 	check_sizes(tree, entries, count);
 	memset(added, 0, count * sizeof(bool));
@@ -242,7 +243,7 @@ accept_present(SkvEditor *editor, SkvSpine *spine, int number)
 int
 skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count)
 {
-	SkvEditor editor = {tree, SKV_EDIT_REMOVE, 0, keys, count, accept_present, NULL, NULL, 0};
+	SkvEditor editor = {tree, SKV_EDIT_REMOVE, 0, keys, count, .accept = accept_present};
 
 	return skv_file_exists(tree->file) ? skv_edit(&editor) : 0;
 }
@@ -250,7 +251,7 @@ skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count)
 void
 skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count)
 {
-	SkvEditor editor = {tree, SKV_EDIT_REPLACE, 0, entries, count, accept_present, NULL, NULL, 0};
+	SkvEditor editor = {tree, SKV_EDIT_REPLACE, 0, entries, count, .accept = accept_present};
 
 	check_sizes(tree, entries, count);
 	skv_edit(&editor);

@@ -43,6 +43,9 @@ typedef struct SkvTree
 	bool has_rivals;   /* skv_tree_put_unless() is its usual put */
 	bool tiny_entries; /* so its last leaf may hold more single packs */
 
+	/* `compare` may fail, so no single packs are written: full ones keep their order without it. */
+	bool fallible;
+
 	/* Serializable readers lock leaf b as page b + predicate_base of this relation; or NULL. */
 	Relation predicate_rel;
 	BlockNumber predicate_base;

@@ -3,6 +3,7 @@ use strict;
 use warnings;
 
 use SecureKV qw(:all);
+use SecureKV::Forensic qw(erases);
 use Test::More;
 
 my $node = new_node('main');
@@ -43,7 +44,7 @@ sub purge_after
 
 SKIP:
 {
-	skip 'the server has no ICU', 5
+	skip 'the server has no ICU', 8
 	  if sql_error($node, "CREATE COLLATION c (provider = icu, locale = 'en')");
 	my $locale = $node->safe_psql('postgres',
 		"SELECT attname FROM pg_attribute WHERE attrelid = 'pg_collation'::regclass AND attname ~ 'locale'");
@@ -52,7 +53,9 @@ SKIP:
 	$node->safe_psql(
 		'postgres', q{
 		CREATE TABLE w (word text COLLATE c) USING securekv WITH (codec = none);
-		INSERT INTO w SELECT chr(97 + g % 4) || chr(97 + g % 9) || md5(g::text) FROM generate_series(1, 3000) g;
+		INSERT INTO w SELECT chr(97 + g % 4) || chr(97 + g % 9) || md5(g::text)
+			|| CASE WHEN g % 72 = 34 THEN ' dead-' ELSE ' live-' END || g || ';'
+			FROM generate_series(1, 3000) g;
 		CREATE INDEX by_word ON w (word);
 	});
 	unlike(purge_after("DELETE FROM w WHERE word LIKE 'aa%'"), qr/sweeping|ERROR/, 'a purge goes by keys');
@@ -64,10 +67,12 @@ SKIP:
 	unlike($messages, qr/ERROR/, 'and succeeds while the order holds');
 
 	$node->safe_psql('postgres', sprintf $change, 'cs');
-	like(purge_after("DELETE FROM w WHERE word LIKE 'ch%'"), qr/"by_word" is out of order/,
-		'under another order it fails');
+	$node->safe_psql('postgres', "DELETE FROM w WHERE word LIKE '% dead-%'");
+	erases($node, 'under another order', dead => 'dead', count => 42, live => 'live');
+	like($node->safe_psql('postgres', "SELECT * FROM securekv_verify('w')"), qr/by_word.*out of order/,
+		'and the disorder still shows');
 	unlike(purge_after("REINDEX INDEX by_word; DELETE FROM w WHERE word LIKE 'ac%'"),
-		qr/sweeping|ERROR/, 'until REINDEX');
+		qr/sweeping|ERROR/, 'REINDEX ends the sweeps');
 }
 
 done_testing();

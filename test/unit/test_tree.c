@@ -13,7 +13,7 @@
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
  * Links: src/cascade/buffer.c src/cascade/wal.c
- * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files
+ * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files -Wl,--wrap=skv_squeeze
  */
 #include "postgres.h"
 
@@ -30,6 +30,8 @@
 #include "tree/level.h"
 #include "tree/merge.h"
 #include "tree/reseal.h"
+#include "tree/sift.h"
+#include "tree/squeeze.h"
 #include "tree/sweep.h"
 #include "unit.h"
 
@@ -48,6 +50,7 @@ typedef struct Scenario
 	int least_height; /* that the tree must reach for the scenario to prove anything */
 	SkvPackPolicy policy;
 	SkvPackPolicy other_policy; /* if it has a pack size, the tree changes between the two */
+	bool fallible;				/* so a sift must compare nothing */
 } Scenario;
 
 static const Scenario scenarios[] = {
@@ -72,6 +75,7 @@ static const Scenario scenarios[] = {
 	 1,
 	 {SKV_CODEC_ZSTD, SKV_DEFAULT_PACK_SIZE},
 	 {SKV_CODEC_ZSTD, SKV_MIN_PACK_SIZE, false, {1, {4096}}}},
+	{"an order that may fail", 1500, 900, 10, 2, {SKV_CODEC_ZSTD, 4096}, .fallible = true},
 };
 
 typedef enum Kind
@@ -91,6 +95,7 @@ typedef struct Batch
 	int *numbers;
 	SkvEntry *entries;
 	bool *added;
+	bool sifted; /* a removal that searches for no key */
 	int removed;
 } Batch;
 
@@ -104,6 +109,8 @@ static int cancels;
 static uint32 *versions;
 static uint32 last_version;
 static bool *unswept;
+static bool *squeezed; /* ever, so that its pack may be of any size */
+static bool may_compare = true;
 
 /* A cursor that lives through the writes. */
 static struct
@@ -121,6 +128,8 @@ static int
 compare(void *arg, const SkvField *a, const SkvField *b, int nfields)
 {
 	int result = 0;
+
+	unit_require(may_compare);
 
 	/* Each key field starts with the number that orders it. */
 	for (int i = 0; i < nfields && result == 0; i++)
@@ -301,6 +310,7 @@ make_batch(Kind kind)
 
 	if (unit_below(5) == 0)
 		number = kind < REMOVE ? neighbour(scenario->numbers, -1) + 1 : 0;
+	batch.sifted = kind == REMOVE && unit_below(2);
 	last_version++;
 	for (; number < scenario->numbers && batch.count < limit;
 		 number += 1 + (int) unit_below(stride))
@@ -316,12 +326,51 @@ make_batch(Kind kind)
 	return batch;
 }
 
+/* The linker puts this in the place of skv_squeeze(). */
+extern void __real_skv_squeeze(SkvTree *of, SkvNode *leaf, SkvDrafts *drafts);
+extern void __wrap_skv_squeeze(SkvTree *of, SkvNode *leaf, SkvDrafts *drafts);
+
+void
+__wrap_skv_squeeze(SkvTree *of, SkvNode *leaf, SkvDrafts *drafts)
+{
+	__real_skv_squeeze(of, leaf, drafts);
+	for (int i = 0; drafts->count == 1 && i < drafts->drafts[0]->nitems; i++)
+	{
+		SkvPack *pack = skv_pack_open(CurrentMemoryContext, drafts->drafts[0]->items[i].encoded);
+
+		squeezed[number_of((SkvRef){pack, 0})] = true;
+	}
+}
+
+static int
+compare_numbers(const void *a, const void *b)
+{
+	return *(const int *) a - *(const int *) b;
+}
+
+static void
+pick_batch(void *arg, SkvRefs entries, bool *doomed)
+{
+	const Batch *batch = arg;
+
+	for (int i = 0; i < entries.count; i++)
+	{
+		int number = number_of(entries.refs[i]);
+
+		doomed[i] =
+			bsearch(&number, batch->numbers, batch->count, sizeof(int), compare_numbers) != NULL;
+	}
+}
+
 static void
 write_batch(void *arg)
 {
 	Batch *batch = arg;
 
-	if (batch->kind == REMOVE)
+	may_compare = !batch->sifted || !tree.fallible;
+	if (batch->sifted)
+		batch->removed = (int) skv_tree_sift(&tree, pick_batch, batch);
+	else if (batch->kind == REMOVE)
 		batch->removed = skv_tree_remove(&tree, batch->entries, batch->count);
 	else if (batch->kind == REPLACE)
 		skv_tree_replace(&tree, batch->entries, batch->count);
@@ -341,6 +390,7 @@ run_or_cancel(void (*write)(void *arg), void *arg)
 	mock_cancel_after(unit_below(8) == 0 ? 1 + (int) unit_below(20) : 0);
 	sqlstate = unit_catch(write, arg);
 	mock_cancel_after(0);
+	may_compare = true;
 	if (sqlstate == 0)
 		return false;
 	if (sqlstate != ERRCODE_QUERY_CANCELED)
@@ -503,7 +553,7 @@ tidy(void *arg)
 			break;
 		case 4:
 		case 5:
-			skv_tree_merge_marked(&tree, 2000 * USECS_PER_SEC);
+			skv_tree_merge_marked(&tree, 2000 * USECS_PER_SEC, unit_below(2));
 			break;
 		default:
 			skv_tree_merge_all(&tree);
@@ -606,7 +656,7 @@ check_pack(void *arg, const SkvPackInfo *info)
 	bool is_tier = policy->padding.ntiers == 0;
 
 	*(int *) arg += skv_pack_count(info->pack);
-	if (scenario->other_policy.pack_size > 0)
+	if (scenario->other_policy.pack_size > 0 || squeezed[number_of((SkvRef){info->pack, 0})])
 		return;
 	for (int i = 0; i < policy->padding.ntiers; i++)
 		is_tier |= info->stored_size == policy->padding.tiers[i];
@@ -685,6 +735,7 @@ run_scenario(int rounds)
 
 	versions = calloc(scenario->numbers, sizeof(uint32));
 	unswept = calloc(scenario->numbers, sizeof(bool));
+	squeezed = calloc(scenario->numbers, sizeof(bool));
 	watcher.owed = calloc(scenario->numbers, sizeof(bool));
 	greatest_height = cancels = 0;
 	skv_file_init(&file, mock_new_relation());
@@ -695,6 +746,7 @@ run_scenario(int rounds)
 					 .abbreviate = abbreviate,
 					 .has_rivals = (scenario - scenarios) % 3 > 0,
 					 .policy = scenario->policy,
+					 .fallible = scenario->fallible,
 					 .marks = true};
 	restart_watcher();
 
@@ -715,6 +767,7 @@ run_scenario(int rounds)
 			greatest_height, cancels);
 	free(versions);
 	free(unswept);
+	free(squeezed);
 	free(watcher.owed);
 }
 
