@@ -39,7 +39,13 @@ as_owner(<<~'END');
 	ALTER DATABASE app SET securekv.transparent = on;
 	END
 like(sql_error($node, 'CREATE TABLE t ()', 'app'), qr/lacks the extension/, 'without the extension no table is made');
-$node->safe_psql('app', q{CREATE SCHEMA securekv; CREATE EXTENSION securekv SCHEMA securekv VERSION '0.1.0'});
+is($node->safe_psql('app', <<~'END'), 'heap', 'neither setting touches the tables of an extension');
+	SET securekv.heap_tables = deny;
+	CREATE SCHEMA securekv;
+	CREATE EXTENSION securekv SCHEMA securekv VERSION '0.1.0';
+	SELECT DISTINCT amname FROM pg_class JOIN pg_am a ON a.oid = relam
+	WHERE relnamespace = 'securekv'::regnamespace AND relkind IN ('r', 'm')
+	END
 like(sql_error($node, 'CREATE TABLE t ()', 'app'), qr/ALTER EXTENSION securekv UPDATE/, 'nor before its update');
 is( $node->safe_psql('app', <<~'END'), 'securekv_btree', 'until then the catalog is read as it is, whoever takes our names');
 	BEGIN;
@@ -87,23 +93,19 @@ is($node->safe_psql('app', $_->[0] =~ s/securekv_/securekv.securekv_/gr), $_->[1
 	[ q{SELECT count(*) FROM securekv_verify('people')}, 0 ],
 	[ q{SELECT sum(rows) FROM securekv_packs('people')}, 299 ],
 	[ q{SELECT securekv_checkpoint('people') IS NOT NULL}, 't' ],
+	[ q{SELECT count(*) FROM securekv_health() WHERE subject ~ 'people|by_email|visits'}, 0 ],
 	[ q{SELECT count(*) > 0 FROM securekv_ledger}, 't' ]);
 $node->command_ok([qw(securekv-rekey)], 'securekv-rekey');
 $node->command_checks_all([qw(pg_amcheck -v -d app -s public)], 0, [qr/\A\z/],
 	[qr/\A(?!.*people_pkey).*checking btree index "app.public.before_pkey"/s], 'pg_amcheck checks only true btrees');
 
-# An extension's own tables are left alone, by both settings.
-my $script = $node->config_data('--sharedir') . '/extension/transparent_guest';
-append_to_file("$script.control", "default_version = '1'\n");
-append_to_file("$script--1.sql", "CREATE TABLE guest (id int);\n");
-is( $node->safe_psql('app', <<~'END'), 'f', 'an extension gets the table that it asks for');
-	BEGIN;
-	SET LOCAL securekv.heap_tables = deny;
-	CREATE EXTENSION transparent_guest;
-	SELECT securekv.securekv_is_encrypted('guest');
-	ROLLBACK
-	END
-unlink "$script.control", "$script--1.sql";
+# So does the worker.
+$node->append_conf('postgresql.conf', 'securekv.max_workers = 1');
+$node->reload;
+my $generation = $node->safe_psql('app', 'SELECT store_generation FROM securekv.securekv_keys');
+$node->safe_psql('app', q{INSERT INTO visits VALUES (1); SELECT securekv.securekv_secure_delete('visits_0', 1)});
+ok($node->poll_query_until('app', "SELECT store_generation > $generation FROM securekv.securekv_keys"),
+	'the worker erases a row');
 
 # A dump has the stock names, and carries the switch, which then converts what it restores.
 my $dump = $node->basedir . '/dump';
@@ -143,5 +145,7 @@ copy_directory(key_directory($node), key_directory($new));
 $new->start;
 is($stored->($new, 'app'), $as_made, 'every table keeps its method');
 is($new->safe_psql('app', $rows), $expected, 'and its rows');
+is(sql_error($new, 'DROP SCHEMA public CASCADE; SELECT securekv.securekv_rekey()', 'app'), q{},
+	'a tool that drops public leaves the extension whole');
 
 done_testing;
