@@ -17,11 +17,11 @@
 #include "access/table.h"
 #include "catalog/pg_index.h"
 #include "miscadmin.h"
-#include "utils/fmgroids.h"
 #include "utils/hsearch.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "base/catalog.h"
 #include "index/chain.h"
 #include "index/index.h"
 #include "index/recompute.h"
@@ -82,19 +82,10 @@ typedef struct Search
 List *
 skv_list_all_indexes(Relation table)
 {
-	Relation catalog = table_open(IndexRelationId, AccessShareLock);
-	List *indexes = NIL;
-	ScanKeyData key;
-	SysScanDesc scan;
-	HeapTuple tuple;
+	SkvOidQuery query = {IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid,
+						 Anum_pg_index_indexrelid};
+	List *indexes = skv_catalog_oids(query, RelationGetRelid(table));
 
-	ScanKeyInit(&key, Anum_pg_index_indrelid, BTEqualStrategyNumber, F_OIDEQ,
-				ObjectIdGetDatum(RelationGetRelid(table)));
-	scan = systable_beginscan(catalog, IndexIndrelidIndexId, true, NULL, 1, &key);
-	while (HeapTupleIsValid(tuple = systable_getnext(scan)))
-		indexes = lappend_oid(indexes, ((Form_pg_index) GETSTRUCT(tuple))->indexrelid);
-	systable_endscan(scan);
-	table_close(catalog, AccessShareLock);
 	list_sort(indexes, list_oid_cmp);
 	return indexes;
 }

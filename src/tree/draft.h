@@ -68,4 +68,11 @@ extern SkvDraft *skv_draft_inner(const SkvTree *tree, int level, const SkvEntry 
 extern size_t skv_draft_seal(const SkvDraft *draft, const SkvFile *file, BlockNumber block,
 							 const SkvKey *key, uint8 *contents);
 
+/* How full a leaf is, from 0 to 1, by its bytes or by its number of packs. */
+static inline double
+skv_leaf_fill(size_t len, int npacks)
+{
+	return Max((double) len / SKV_PAGE_CAPACITY, (double) npacks / SKV_NODE_PACKS);
+}
+
 #endif

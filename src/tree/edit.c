@@ -32,12 +32,6 @@ skv_tree_prepare_write(SkvTree *tree)
 		skv_trees_adopt(tree->file);
 }
 
-double
-skv_leaf_fill(size_t len, int npacks)
-{
-	return Max((double) len / SKV_PAGE_CAPACITY, (double) npacks / SKV_NODE_PACKS);
-}
-
 static SkvPageMarks
 marks_after(const SkvEditStep *step)
 {

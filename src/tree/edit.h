@@ -36,9 +36,6 @@ struct SkvEditor
 /* Makes the edits, a leaf at a time, and returns how many. */
 extern int skv_edit(SkvEditor *editor);
 
-/* How full a leaf is, from 0 to 1, by its bytes or by its number of packs. */
-extern double skv_leaf_fill(size_t len, int npacks);
-
 /* Readies the file for a write: loads its key, and adopts it if it is a copy. */
 extern void skv_tree_prepare_write(SkvTree *tree);
 

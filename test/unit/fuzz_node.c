@@ -6,10 +6,10 @@
  * plaintext of a node, which is sealed under its page's real key so that the
  * code behind the seals is reached too.
  *
- * Links: src/tree src/pack src/crypto test/unit/mock_storage.c
+ * Links: src/base/watch.c src/tree src/pack src/crypto test/unit/mock_storage.c
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
- * Links: src/cascade/buffer.c src/cascade/wal.c
+ * Links: src/cascade/buffer.c src/cascade/create.c src/cascade/wal.c
  * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files
  */
 #include "postgres.h"
