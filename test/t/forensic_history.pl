@@ -58,8 +58,8 @@ for my $point (qw(purge-pruned purge-indexes purge-locator purge-rows rekey-key-
 	rekey($node);
 	sql('DELETE FROM t WHERE id = 115001');
 
-	# An error, unlike a crash, leaves only the marks to say what is undone.
-	like(sql_error($node, "SET securekv.fault = '$point:error'; SELECT securekv_rekey()"), qr/ERROR/, "fails at $point");
+	# A cancel, unlike a crash, leaves only the marks to say what is undone.
+	like(sql_error($node, "SET securekv.fault = '$point:cancel'; SELECT securekv_rekey()"), qr/ERROR/, "fails at $point");
 	erases($node, "E2, E5: a rekey that stopped at $point", dead => $point, count => 1, live => 'live');
 }
 is_sound($node, 'after stopped rekeys');
