@@ -250,7 +250,10 @@ open_answer(const SkvQuestion *question, bool with_tuple)
 		AllocSetContextCreate(CurrentMemoryContext, "securekv statistics", ALLOCSET_DEFAULT_SIZES);
 	caller = MemoryContextSwitchTo(scratch);
 	statistic = read_statistic(question);
-	if (statistic != NULL)
+
+	/* An extension's estimators count on all that its ANALYZE stores, and may crash on less. */
+	if (statistic != NULL &&
+		(statistic->whole || !skv_type_has_own_statistics(statistic->header.type)))
 	{
 		answer.found = true;
 		answer.composite = with_tuple && check_row_types(statistic);

@@ -2,7 +2,7 @@
  * record.c
  *		The statistics of one column or expression, and their stored form.
  *
- *	record	SkvRecordHeader, an int16 for each source, the slots, the row types
+ *	record	SkvRecordHeader, an int16 for each source, the slots, the row types, the sample
  *	slot	SkvSlotHeader, a float4 for each number, the values
  *	value	uint8 witnesses, uint8 needed, their uint64 row ids, uint32 length, the bytes
  *
@@ -12,18 +12,21 @@
 
 #include "access/htup_details.h"
 #include "access/table.h"
+#include "access/transam.h"
 #include "access/xlog.h"
 #include "catalog/pg_type.h"
 #include "lib/stringinfo.h"
 #include "utils/array.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
+#include "utils/syscache.h"
 
 #include "pack/datum.h"
 #include "statistics/record.h"
 
 #define RECORD_VERSION 1
 #define VERSION_WITH_ROW_TYPES 2
+#define VERSION_WITH_SAMPLE 3
 #define SERVER_VERSION PG_MAJORVERSION_NUM
 
 StaticAssertDecl(sizeof(SkvRecordHeader) == 40, "the header of statistics is stored");
@@ -47,6 +50,19 @@ skv_statistic_is_native(const SkvStatistic *statistic)
 		   statistic->header.system_id == GetSystemIdentifier();
 }
 
+bool
+skv_type_has_own_statistics(Oid type)
+{
+	HeapTuple row = SearchSysCache1(TYPEOID, ObjectIdGetDatum(type));
+	bool own;
+
+	if (!HeapTupleIsValid(row))
+		return false;
+	own = ((Form_pg_type) GETSTRUCT(row))->typanalyze >= FirstNormalObjectId;
+	ReleaseSysCache(row);
+	return own;
+}
+
 static void
 put(StringInfo out, const void *data, size_t len)
 {
@@ -62,6 +78,8 @@ skv_statistic_encode(const SkvStatistic *statistic)
 
 	header.row_types_len = (uint32) statistic->row_types.len;
 	header.version = header.row_types_len > 0 ? VERSION_WITH_ROW_TYPES : RECORD_VERSION;
+	if (statistic->whole)
+		header.version = VERSION_WITH_SAMPLE;
 	initStringInfo(&out);
 	put(&out, &header, sizeof(SkvRecordHeader));
 	put(&out, statistic->sources, statistic->header.nsources * sizeof(int16));
@@ -84,6 +102,7 @@ skv_statistic_encode(const SkvStatistic *statistic)
 		}
 	}
 	put(&out, statistic->row_types.data, statistic->row_types.len);
+	put(&out, statistic->sampled.data, statistic->sampled.len);
 	return skv_bytes(out.data, out.len);
 }
 
@@ -142,14 +161,16 @@ skv_statistic_decode(SkvBytes bytes)
 	SkvRecordHeader *header = &statistic->header;
 
 	take_into(&bytes, header, sizeof(SkvRecordHeader));
-	if (header->version != RECORD_VERSION && header->version != VERSION_WITH_ROW_TYPES)
+	if (header->version < RECORD_VERSION || header->version > VERSION_WITH_SAMPLE)
 		return NULL;
 	require(header->nsources <= SKV_MAX_SOURCES && header->nslots <= STATISTIC_NUM_SLOTS);
 	take_into(&bytes, statistic->sources, header->nsources * sizeof(int16));
 	for (int i = 0; i < header->nslots; i++)
 		decode_slot(&bytes, &statistic->slots[i]);
 	statistic->row_types = take(&bytes, header->row_types_len);
-	require(bytes.len == 0);
+	statistic->whole = header->version == VERSION_WITH_SAMPLE;
+	statistic->sampled = bytes;
+	require(statistic->whole ? bytes.len > 0 && bytes.len % sizeof(uint64) == 0 : bytes.len == 0);
 	return statistic;
 }
 
@@ -197,6 +218,14 @@ skv_statistic_drop_unwitnessed(SkvStatistic *statistic)
 {
 	bool dropped = false;
 
+	if (statistic->whole)
+	{
+		if (statistic->sampled.len > 0)
+			return false;
+		statistic->whole = false;
+		statistic->header.nslots = 0;
+		return true;
+	}
 	for (int i = 0; i < statistic->header.nslots; i++)
 		dropped |= drop_from_slot(&statistic->slots[i]);
 	return dropped;
@@ -211,10 +240,27 @@ skv_compare_row_ids(const void *a, const void *b)
 	return (left > right) - (left < right);
 }
 
+static bool
+forget_sample(SkvStatistic *statistic, const uint64 *row_ids, size_t count)
+{
+	for (SkvBytes rest = statistic->sampled; rest.len > 0 && count > 0;)
+	{
+		uint64 row_id;
+
+		take_into(&rest, &row_id, sizeof(row_id));
+		if (bsearch(&row_id, row_ids, count, sizeof(uint64), skv_compare_row_ids))
+		{
+			statistic->sampled.len = 0;
+			return true;
+		}
+	}
+	return false;
+}
+
 bool
 skv_statistic_forget(SkvStatistic *statistic, const uint64 *row_ids, size_t count)
 {
-	bool struck = false;
+	bool struck = forget_sample(statistic, row_ids, count);
 
 	for (int i = 0; i < statistic->header.nslots && count > 0; i++)
 		for (uint32 j = 0; j < statistic->slots[i].header.nvalues; j++)
@@ -282,7 +328,7 @@ skv_statistic_to_tuple(const SkvStatistic *statistic)
 	for (int i = 0; i < STATISTIC_NUM_SLOTS; i++)
 	{
 		const SkvStatisticSlot *slot = &statistic->slots[i];
-		bool used = i < statistic->header.nslots && is_usable(slot);
+		bool used = i < statistic->header.nslots && (statistic->whole || is_usable(slot));
 
 		nulls[Anum_pg_statistic_stanumbers1 - 1 + i] = !used || slot->header.nnumbers == 0;
 		nulls[Anum_pg_statistic_stavalues1 - 1 + i] = !used || !slot->header.value_type;

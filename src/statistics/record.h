@@ -62,6 +62,10 @@ typedef struct SkvStatistic
 	int16 sources[SKV_MAX_SOURCES]; /* the table's columns that the values came from */
 	SkvStatisticSlot slots[STATISTIC_NUM_SLOTS];
 	SkvBytes row_types; /* those of the values; see row_types.h */
+
+	/* Slots that an extension's own function made are kept whole, while all these rows are. */
+	bool whole;
+	SkvBytes sampled; /* their uint64 ids, unaligned; none once one is gone */
 } SkvStatistic;
 
 /* Allocates a record of this server, with nothing in it. */
@@ -84,6 +88,9 @@ extern bool skv_statistic_forget(SkvStatistic *statistic, const uint64 *row_ids,
 
 /* Whether a record's OIDs mean what they did: pg_upgrade changes some. */
 extern bool skv_statistic_is_native(const SkvStatistic *statistic);
+
+/* Whether an extension describes a type's values, in a way that only it may understand. */
+extern bool skv_type_has_own_statistics(Oid type);
 
 /* Allocates the row that pg_statistic would hold, but for its key. */
 extern HeapTuple skv_statistic_to_tuple(const SkvStatistic *statistic);

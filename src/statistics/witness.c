@@ -4,8 +4,10 @@
  *
  * Statistics and rows are both cut into pieces: whole values, elements, or the
  * ends and lengths of ranges.  A row is a witness of the pieces that it has,
- * byte for byte.  What cannot be traced is not stored, which goes for every
- * kind of statistics that an extension defines: its numbers may be values too.
+ * byte for byte.  What cannot be traced is not stored.
+ *
+ * Nothing can be traced in what an extension's own function makes: its numbers
+ * may be values too.  So every sampled row is a witness of all of that.
  */
 #include "postgres.h"
 
@@ -205,15 +207,14 @@ cut_row(Tracer *tracer, Oid type, Datum value)
 		meet_piece(tracer, PART_WHOLE, bytes_of(value, tracer->shape));
 }
 
-/* Copies a slot of the statistics, and lists the pieces of its values. */
-static Tracer
-start_slot(SkvStatisticSlot *slot, const VacAttrStats *stats, int number)
+/* Copies a slot of the statistics.  Its values have no witnesses yet. */
+static void
+copy_slot(SkvStatisticSlot *slot, const VacAttrStats *stats, int number)
 {
-	Tracer tracer = {.kind = stats->stakind[number],
-					 .shape = {stats->statyplen[number], stats->statypbyval[number]}};
+	SkvShape shape = {stats->statyplen[number], stats->statypbyval[number]};
 	int nvalues = stats->numvalues[number];
 
-	slot->header = (SkvSlotHeader){.kind = tracer.kind,
+	slot->header = (SkvSlotHeader){.kind = stats->stakind[number],
 								   .operator_id = stats->staop[number],
 								   .collation = stats->stacoll[number],
 								   .value_type = nvalues > 0 ? stats->statypid[number] : InvalidOid,
@@ -223,16 +224,27 @@ start_slot(SkvStatisticSlot *slot, const VacAttrStats *stats, int number)
 	for (uint32 i = 0; i < slot->header.nnumbers; i++)
 		slot->numbers[i] = stats->stanumbers[number][i];
 	slot->values = palloc0(nvalues * sizeof(SkvWitnessed));
-	tracer.wanted = palloc(2 * sizeof(Wanted) * nvalues);
 	for (int i = 0; i < nvalues; i++)
 	{
-		Datum value = stats->stavalues[number][i];
+		slot->values[i].value = bytes_of(stats->stavalues[number][i], shape);
+		slot->values[i].needed = slot->header.kind == STATISTIC_KIND_BOUNDS_HISTOGRAM ? 2 : 1;
+	}
+}
 
+/* Copies a slot, and lists the pieces of its values. */
+static Tracer
+start_slot(SkvStatisticSlot *slot, const VacAttrStats *stats, int number)
+{
+	Tracer tracer = {.kind = stats->stakind[number],
+					 .shape = {stats->statyplen[number], stats->statypbyval[number]}};
+
+	copy_slot(slot, stats, number);
+	tracer.wanted = palloc(2 * sizeof(Wanted) * slot->header.nvalues);
+	for (uint32 i = 0; i < slot->header.nvalues; i++)
+	{
 		tracer.value = &slot->values[i];
-		tracer.value->value = bytes_of(value, tracer.shape);
-		tracer.value->needed = tracer.kind == STATISTIC_KIND_BOUNDS_HISTOGRAM ? 2 : 1;
 		if (tracer.kind == STATISTIC_KIND_BOUNDS_HISTOGRAM)
-			cut_ends(&tracer, slot->header.value_type, value);
+			cut_ends(&tracer, slot->header.value_type, stats->stavalues[number][i]);
 		else
 			meet_piece(&tracer, PART_WHOLE, tracer.value->value);
 	}
@@ -291,6 +303,38 @@ is_traceable(const SkvSubject *subject, int number)
 	}
 }
 
+static void
+keep_traceable(SkvStatistic *statistic, const SkvSample *sample, const SkvSubject *subject,
+			   int first, int end)
+{
+	for (int number = 0; number < STATISTIC_NUM_SLOTS; number++)
+		if (is_traceable(subject, number))
+		{
+			Tracer tracer =
+				start_slot(&statistic->slots[statistic->header.nslots++], subject->stats, number);
+
+			trace(&tracer, sample, subject, first, end);
+		}
+}
+
+static void
+keep_whole(SkvStatistic *statistic, const SkvSample *sample, const SkvSubject *subject)
+{
+	uint64 *row_ids = palloc(sample->count * sizeof(uint64));
+	size_t count = 0;
+
+	for (int row = 0; row < sample->count; row++)
+		if (subject->states[row] == SKV_SAMPLED_VALUE)
+			row_ids[count++] = sample->row_ids[row];
+	qsort(row_ids, count, sizeof(uint64), skv_compare_row_ids);
+	statistic->whole = true;
+	statistic->sampled = skv_bytes(row_ids, count * sizeof(uint64));
+	statistic->header.nslots = STATISTIC_NUM_SLOTS;
+	for (int number = 0; number < STATISTIC_NUM_SLOTS; number++)
+		copy_slot(&statistic->slots[number], subject->stats, number);
+}
+
+/* A parent's statistics come from the rows of several tables, which none of them can vouch for. */
 SkvStatistic *
 skv_witness_statistic(const SkvSample *sample, const SkvSubject *subject, int first, int end)
 {
@@ -303,14 +347,10 @@ skv_witness_statistic(const SkvSample *sample, const SkvSubject *subject, int fi
 	statistic->header.distinct = stats->stadistinct;
 	statistic->header.width = stats->stawidth;
 	statistic->row_types = skv_describe_row_types(stats->attrtypid);
-	for (int number = 0; number < STATISTIC_NUM_SLOTS; number++)
-		if (is_traceable(subject, number))
-		{
-			Tracer tracer =
-				start_slot(&statistic->slots[statistic->header.nslots++], stats, number);
-
-			trace(&tracer, sample, subject, first, end);
-		}
+	if (!skv_type_has_own_statistics(stats->attrtypid))
+		keep_traceable(statistic, sample, subject, first, end);
+	else if (subject->name.topic != SKV_TOPIC_INHERITED)
+		keep_whole(statistic, sample, subject);
 	skv_statistic_drop_unwitnessed(statistic);
 	return statistic;
 }
