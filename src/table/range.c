@@ -43,7 +43,34 @@ struct SkvRangeScan
 	End high;
 	bool unique;
 	Lone lone;
+	Relation index; /* the one whose statistics count this scan, or NULL for the table's */
 };
+
+/*
+ * The server's statistics know two kinds of scan.  Where the pack key starts as
+ * the primary key does, heap would have scanned that index.  No other index is
+ * credited, lest one that could be dropped look used.
+ */
+static Relation
+index_to_credit(Relation table, const SkvLayout *layout)
+{
+	Relation index;
+
+	if (!table->rd_indexvalid)
+		list_free(RelationGetIndexList(table));
+	if (!OidIsValid(table->rd_pkindex) || layout->nkeys == 0)
+		return NULL;
+	index = RelationIdGetRelation(table->rd_pkindex);
+	if (index == NULL)
+		return NULL;
+	if (index->rd_index->indkey.values[0] != layout->keys[0].column.attnum)
+	{
+		RelationClose(index);
+		return NULL;
+	}
+	pgstat_init_relation(index);
+	return index;
+}
 
 SkvRangeScan *
 skv_range_begin(Relation table, Snapshot snapshot, const Bitmapset *columns)
@@ -54,6 +81,7 @@ skv_range_begin(Relation table, Snapshot snapshot, const Bitmapset *columns)
 	if (columns != NULL)
 		skv_layout_restrict(scan->companion->layout, columns);
 	scan->snapshot = snapshot;
+	scan->index = index_to_credit(table, scan->companion->layout);
 	scan->reader = skv_reader_begin(scan->companion, snapshot, SKV_READ_RANGE);
 	scan->context =
 		AllocSetContextCreate(CurrentMemoryContext, "securekv range", ALLOCSET_SMALL_SIZES);
@@ -143,6 +171,10 @@ skv_range_set(SkvRangeScan *scan, const SkvBound *low, const SkvBound *high, boo
 	/* A transaction's snapshot can show both its own row and one that another has since deleted. */
 	scan->unique = unique && IsMVCCSnapshot(scan->snapshot) && !IsolationUsesXactSnapshot();
 	scan->lone = LONE_UNSOUGHT;
+	if (scan->index != NULL)
+		pgstat_count_index_scan(scan->index);
+	else
+		pgstat_count_heap_scan(scan->companion->table);
 }
 
 /* The visible version is nearly always the newest, so look from the end and ignore the dead before
@@ -169,8 +201,13 @@ skv_range_next(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot
 	bool found = scan->unique ? next_lone(scan, direction, slot)
 							  : skv_reader_next(scan->reader, direction, slot);
 
-	if (found)
-		pgstat_count_heap_fetch(scan->companion->table);
+	if (found && scan->index != NULL)
+	{
+		pgstat_count_index_tuples(scan->index, 1);
+		pgstat_count_heap_fetch(scan->index);
+	}
+	else if (found)
+		pgstat_count_heap_getnext(scan->companion->table);
 	return found;
 }
 
@@ -183,6 +220,8 @@ skv_range_layout(const SkvRangeScan *scan)
 void
 skv_range_end(SkvRangeScan *scan)
 {
+	if (scan->index != NULL)
+		RelationClose(scan->index);
 	skv_reader_end(scan->reader);
 	skv_companion_close(scan->companion);
 	MemoryContextDelete(scan->context);
