@@ -10,6 +10,7 @@
 
 #include "access/heapam.h"
 #include "optimizer/plancat.h"
+#include "postmaster/bgworker.h"
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
 
@@ -22,6 +23,7 @@
 #include "table/build.h"
 #include "table/fetch.h"
 #include "table/modify.h"
+#include "table/pglogical.h"
 #include "table/rewrite.h"
 #include "table/scan.h"
 #include "table/vacuum.h"
@@ -52,6 +54,8 @@ skv_is_companion(Relation rel)
 static const TupleTableSlotOps *
 slot_callbacks(Relation rel)
 {
+	if (unlikely(MyBgworkerEntry != NULL))
+		skv_pglogical_meet_worker();
 	return &skv_slot_ops;
 }
 

@@ -215,7 +215,7 @@ skv_tuple_fetch_row_version(Relation table, ItemPointer tid, Snapshot snapshot,
 
 	/* An update keeps a slot for each partition to its end, and each would pin a leaf. */
 	if (found && table->rd_rel->relispartition)
-		ExecMaterializeSlot(slot);
+		skv_slot_unpin(slot);
 	return found;
 }
 
@@ -247,10 +247,15 @@ skv_tuple_lock(Relation table, ItemPointer tid, Snapshot snapshot, TupleTableSlo
 	if (!TTS_EMPTY(versions))
 	{
 		SkvCompanion *companion = skv_companion_open(table);
+		bool had_tuple = skv_slot_has_tuple(slot);
 
 		if (!skv_fetch_row_of_slot(companion, versions, slot) && result == TM_Ok)
 			skv_version_damaged(table, tid, "It died while it was locked.");
 		skv_companion_close(companion);
+
+		/* Replication finds a row, materializes it, locks it, and then reads its heap tuple. */
+		if (had_tuple && !TTS_EMPTY(slot))
+			ExecMaterializeSlot(slot);
 	}
 	ExecDropSingleTupleTableSlot(versions);
 	return result;

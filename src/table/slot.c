@@ -6,12 +6,16 @@
  * would decompress every column.  This slot points into the pack instead.  It
  * also keeps a copy of the version tuple, which foreign keys and triggers read.
  * Once the executor stores values of its own, it behaves as a virtual slot.
+ *
+ * Some extensions take any table's slot for heap's, and read its heap tuple.  A
+ * stored row that is materialized has one in that very place.
  */
 #include "postgres.h"
 
 #include "access/xact.h"
 #include "access/sysattr.h"
 #include "access/table.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
 
 #include "compat.h"
@@ -37,6 +41,9 @@ typedef struct SkvSlot
 	SkvDatumSpace space;
 	char *values;
 } SkvSlot;
+
+StaticAssertDecl(offsetof(SkvSlot, virtual.data) == offsetof(HeapTupleTableSlot, tuple),
+				 "the memory that a virtual slot frees serves for the heap tuple");
 
 static void
 init_slot(TupleTableSlot *base)
@@ -198,17 +205,13 @@ is_of_this_transaction(TupleTableSlot *base)
 }
 
 /* Defaults of added columns point into the descriptor, which the slot has pinned. */
-static void
-materialize_slot(TupleTableSlot *base)
+void
+skv_slot_unpin(TupleTableSlot *base)
 {
-	SkvSlot *slot = (SkvSlot *) base;
-
-	if (!slot->decoded_here)
-		TTSOpsVirtual.materialize(base);
-	else if (slot->row.node != NULL)
+	if (base->tts_ops == &skv_slot_ops && ((SkvSlot *) base)->row.node != NULL)
 	{
 		slot_getallattrs(base);
-		release_row(slot);
+		release_row((SkvSlot *) base);
 	}
 }
 
@@ -255,6 +258,40 @@ copy_heap_tuple(TupleTableSlot *base)
 	if (slot->has_version)
 		stamp_tuple(tuple, skv_version_header(&slot->version), base);
 	return tuple;
+}
+
+static bool
+fits_a_tuple(TupleTableSlot *base)
+{
+	return heap_compute_data_size(base->tts_tupleDescriptor, base->tts_values, base->tts_isnull) <
+		   MaxAllocSize - BLCKSZ;
+}
+
+static void
+materialize_slot(TupleTableSlot *base)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+	MemoryContext caller;
+
+	if (!slot->decoded_here)
+	{
+		TTSOpsVirtual.materialize(base);
+		return;
+	}
+	skv_slot_unpin(base);
+	if (TTS_SHOULDFREE(base) || !fits_a_tuple(base))
+		return;
+	caller = MemoryContextSwitchTo(base->tts_mcxt);
+	slot->virtual.data = (char *) copy_heap_tuple(base);
+	base->tts_flags |= TTS_FLAG_SHOULDFREE;
+	MemoryContextSwitchTo(caller);
+}
+
+bool
+skv_slot_has_tuple(const TupleTableSlot *base)
+{
+	return base->tts_ops == &skv_slot_ops && ((const SkvSlot *) base)->decoded_here &&
+		   TTS_SHOULDFREE(base);
 }
 
 static MinimalTuple

@@ -24,6 +24,12 @@ extern const TupleTableSlotOps skv_slot_ops;
 extern void skv_slot_store(TupleTableSlot *slot, SkvCompanion *companion, SkvStoredRow row,
 						   const SkvVersion *version);
 
+/* Decodes all of a stored row, so that one of our slots pins no node. */
+extern void skv_slot_unpin(TupleTableSlot *slot);
+
+/* Whether a slot is ours, and its stored row has been materialized. */
+extern bool skv_slot_has_tuple(const TupleTableSlot *slot);
+
 /* Gives a slot whose values have just been written the system columns of their version tuple. */
 extern void skv_slot_set_version(TupleTableSlot *slot, Relation table, const HeapTupleData *tuple);
 
