@@ -12,7 +12,6 @@
 #include "access/stratnum.h"
 #include "utils/memutils.h"
 
-#include "index/condition.h"
 #include "index/ranges.h"
 
 /* One end of a range, on the columns that follow the prefix. */
@@ -248,4 +247,10 @@ skv_ranges_accept(const SkvIndexRanges *ranges, SkvRef entry)
 		if (!skv_condition_holds(ranges->filters[i], entry))
 			return false;
 	return true;
+}
+
+const SkvCondition *
+skv_ranges_filter(const SkvIndexRanges *ranges, int number)
+{
+	return number < ranges->nfilters ? ranges->filters[number] : NULL;
 }

@@ -8,7 +8,7 @@
 #include "access/sdir.h"
 #include "access/skey.h"
 
-#include "index/entries.h"
+#include "index/condition.h"
 
 typedef struct SkvIndexRanges SkvIndexRanges;
 
@@ -41,5 +41,8 @@ extern bool skv_ranges_after(const SkvIndexRanges *ranges, const SkvField *key);
 
 /* Whether an entry of the chosen range satisfies the conditions that the range does not ensure. */
 extern bool skv_ranges_accept(const SkvIndexRanges *ranges, SkvRef entry);
+
+/* Those conditions, counting from 0; NULL after the last. */
+extern const SkvCondition *skv_ranges_filter(const SkvIndexRanges *ranges, int number);
 
 #endif

@@ -13,12 +13,17 @@
 #include "pgstat.h"
 #include "utils/rel.h"
 
+#include "compat.h"
+#include "index/skip.h"
 #include "index/storage.h"
 #include "index/walk.h"
 
 /* Enough to find a unique key's entry, and see that it is the last. */
 #define FIRST_BATCH 2
 #define BATCH_GROWTH 4
+
+/* How many entries in a row must fail before a descent is worth trying to skip more. */
+#define MISSES_BEFORE_SKIP 16
 
 typedef enum Where
 {
@@ -132,7 +137,7 @@ seek_range(SkvWalk *walk, ScanDirection direction)
 						 ScanDirectionIsForward(direction) ? is_before_range : is_not_after_range,
 					 .arg = walk->ranges};
 
-	pgstat_count_index_scan(walk->index->rel);
+	skv_count_index_search(walk->scan);
 	skv_cursor_seek(walk->cursor, &start);
 	walk->range_ended = false;
 	walk->limit = FIRST_BATCH;
@@ -226,11 +231,22 @@ take_run(SkvWalk *walk, const SkvRef *run, int count)
 	}
 }
 
+static bool
+skip_ahead(SkvWalk *walk, const SkvRef *run, int count)
+{
+	if (!skv_skip_ahead(walk->index, walk->ranges, walk->cursor, walk->read, run, count))
+		return false;
+	skv_count_index_skip(walk->scan);
+	walk->limit = FIRST_BATCH * BATCH_GROWTH;
+	return true;
+}
+
 /* Reads on from the cursor until some entry matches; false if none does. */
 static bool
 read_batch(SkvWalk *walk, ScanDirection direction)
 {
 	SkvWalkBatch *batch = &walk->batch;
+	int misses = 0;
 
 	walk->read = direction;
 	batch->serial++;
@@ -252,6 +268,10 @@ read_batch(SkvWalk *walk, ScanDirection direction)
 			return false;
 		walk->limit = Min(walk->limit * BATCH_GROWTH, SKV_WALK_BATCH);
 		take_run(walk, run, count);
+		misses = Min(misses + count, MISSES_BEFORE_SKIP);
+		if (walk->range_ended ||
+			(batch->count == 0 && misses == MISSES_BEFORE_SKIP && skip_ahead(walk, run, count)))
+			misses = 0;
 	}
 	batch->at = ScanDirectionIsForward(direction) ? 0 : batch->count - 1;
 	return true;
