@@ -16,6 +16,7 @@
 #include "keyring/cache.h"
 #include "keyring/drop.h"
 #include "maintain/losses.h"
+#include "sql/import_statistics.h"
 #include "statistics/cache.h"
 #include "table/options.h"
 #include "table/whose.h"
@@ -41,6 +42,8 @@ on_access(ObjectAccessType access, Oid catalog, Oid object, int column, void *ar
 {
 	if (next_access != NULL)
 		next_access(access, catalog, object, column, argument);
+	if (access == OAT_FUNCTION_EXECUTE && skv_is_import(object))
+		skv_refuse_direct_import();
 	if (access != OAT_FUNCTION_EXECUTE && access != OAT_NAMESPACE_SEARCH)
 		tell_floors(access, catalog, object, column, argument);
 }

@@ -15,6 +15,7 @@
 #include "index/cost.h"
 #include "planner/planner.h"
 #include "planner/stock_names.h"
+#include "sql/import_statistics.h"
 #include "statistics/serve.h"
 #include "table/whose.h"
 
@@ -28,6 +29,7 @@ static get_attavgwidth_hook_type next_width;
 static pg_attribute_hot PlannedStmt *
 on_plan(Query *query, const char *text, int options, ParamListInfo parameters)
 {
+	skv_divert_imports(query);
 	query = skv_with_stock_names(query);
 	if (skv_disguise_mark() == 0)
 		return next_planner(query, text, options, parameters);

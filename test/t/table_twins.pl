@@ -1,4 +1,5 @@
 # Each script and isolation spec in test/twins prints the same on securekv tables as on heap.
+# One whose name ends in a number needs that version of PostgreSQL.
 use strict;
 use warnings;
 
@@ -26,7 +27,7 @@ sub output_of
 	return split /\n/, $output;
 }
 
-for my $file (glob 'test/twins/*')
+for my $file (grep { !/_(\d+)[.]\w+$/ || $node->pg_version >= $1 } glob 'test/twins/*')
 {
 	my @expected = output_of($file, 'heap');
 	my @got = output_of($file, 'securekv');
