@@ -12,7 +12,7 @@ DECLARE
 	plan jsonb;
 BEGIN
 	EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) SELECT * FROM ' || condition INTO plan;
-	RETURN jsonb_path_query_first(plan, '$.** ? (@."Node Type" == "Bitmap Index Scan")."Actual Rows"');
+	RETURN jsonb_path_query_first(plan, '$.** ? (@."Node Type" == "Bitmap Index Scan")."Actual Rows"')::numeric;
 END $$;
 
 -- Shows the sweeps of whole indexes, which are reported at this level.

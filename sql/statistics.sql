@@ -45,11 +45,14 @@ VACUUM FULL t;
 REINDEX INDEX CONCURRENTLY t_lower;
 SELECT * FROM twins(:'conditions') WHERE ours <> heap;
 ALTER TABLE t ADD filler float8 DEFAULT random();
+VACUUM t; -- PostgreSQL 18 counts no rows in a rewrite while autovacuum is off
 SELECT * FROM twins(:'conditions') WHERE ours <> heap;
 ALTER TABLE t SET ACCESS METHOD heap;
+VACUUM t;
 SET client_min_messages = error;
 ALTER TABLE t SET ACCESS METHOD securekv;
 RESET client_min_messages;
+VACUUM t;
 SELECT * FROM twins(:'conditions') WHERE ours <> heap;
 ANALYZE t;
 

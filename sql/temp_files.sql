@@ -68,8 +68,14 @@ DO $$ BEGIN PERFORM FROM t LIMIT 1; CREATE INDEX ON t (v, sha512(v::bytea), sha3
 
 -- The user's own limit still holds, with its own message.
 SET temp_file_limit = '8kB';
+\set VERBOSITY sqlstate
 SELECT v FROM h ORDER BY v OFFSET 7999;
+SELECT translate(:'LAST_ERROR_MESSAGE', '"', '') AS message \gset
+\echo :message
 DO $$ BEGIN PERFORM FROM t LIMIT 1; CREATE INDEX ON t (v, sha512(v::bytea), sha384(v::bytea)); END $$;
+SELECT translate(:'LAST_ERROR_MESSAGE', '"', '') AS message \gset
+\echo :message
+\set VERBOSITY terse
 SHOW temp_file_limit;
 RESET temp_file_limit;
 

@@ -44,7 +44,7 @@ sandbox_relocate() {
 	while [ ${#alias} -lt ${#1} ]; do alias+=p; done
 	[ ${#alias} = ${#1} ] || { echo "cannot copy the installation in $1" >&2 && return 1; }
 	ln -s "$sandbox/install$1" "$alias"
-	FROM=$1 TO=$alias perl -0777 -pi -e 's/\Q$ENV{FROM}/$ENV{TO}/g' "$alias/bin/postgres"
+	FROM=$1 TO=$alias perl -0777 -pi -e 's/\Q$ENV{FROM}/$ENV{TO}/g' "$alias"/bin/{postgres,pg_config}
 }
 
 # Copies the installation that PG_CONFIG names, and installs $build into the copy.

@@ -28,6 +28,7 @@ $SIG{__DIE__} = sub {    ## no critic (RequireLocalizedPunctuationVars)
 # It allows streaming, and keeps its WAL so that files_with() sees all of it.
 #   conf => TEXT         more of postgresql.conf
 #   has_archiving => 1   archive to $node->archive_dir
+#   checksums => 0       no data checksums, which initdb turns on from PostgreSQL 18
 #   extension => 0       do not create the extension
 #   start => 0           do not start it either
 sub new_node
@@ -42,6 +43,8 @@ sub new_node
 		wal_retrieve_retry_interval = 100ms
 		END
 	$node->enable_archiving if $options{has_archiving};
+	system_or_bail(qw(pg_checksums --disable --no-sync), $node->data_dir)
+	  if !($options{checksums} // 1) && $node->pg_version >= 18;
 	_configure_and_start($node, %options);
 	$node->safe_psql('postgres', 'CREATE EXTENSION securekv')
 	  if ($options{start} // 1) && ($options{extension} // 1);

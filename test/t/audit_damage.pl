@@ -11,7 +11,7 @@ my $seed = $ENV{SKV_SEED} // 1;
 srand $seed;
 note "seed $seed";
 
-my $node = new_node('main', conf => "autovacuum = off\nstatement_timeout = 120s");
+my $node = new_node('main', checksums => 0, conf => "autovacuum = off\nstatement_timeout = 120s");
 my $tables = 12;    # each round damages so many alike, to save restarts
 my $without_map = q{SET default_transaction_isolation = 'serializable'};    # such a scan reads every version tuple
 
@@ -176,7 +176,7 @@ like($faults, $_, "old pages show: $_")
   for qr/locator does not lead to its row for \(0,3\)/, qr/row id 1 leads to no row/, qr/entry for \(0,1\), whose row is gone/;
 
 # A rising key is put without a read of its leaf, whose key may come from a page of an earlier time.
-my $small = new_node('small', conf => "autovacuum = off\nshared_buffers = 1MB");
+my $small = new_node('small', checksums => 0, conf => "autovacuum = off\nshared_buffers = 1MB");
 $small->safe_psql('postgres', <<~'END');
 	CREATE TABLE ballast AS SELECT i AS id, repeat('x', 1000) FROM generate_series(1, 4000) i;
 	CREATE INDEX ON ballast (id);

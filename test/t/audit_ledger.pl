@@ -11,7 +11,7 @@ use SecureKV qw(:all);
 use SecureKV::Damage qw(:all);
 use Test::More;
 
-my $node = new_node('main', conf => 'autovacuum = off');
+my $node = new_node('main', checksums => 0, conf => 'autovacuum = off');
 
 sub sql { return $node->safe_psql('postgres', shift) }
 sub kinds { return sql(q{SELECT string_agg(kind || ' ' || generation, ', ' ORDER BY number) FROM securekv_ledger WHERE number > } . shift) }

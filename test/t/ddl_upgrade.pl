@@ -24,13 +24,19 @@ $old->safe_psql('postgres', <<~'END');
 	SELECT securekv_rekey();
 	DELETE FROM people WHERE id = 101;
 	REFRESH MATERIALIZED VIEW names;
+	CREATE SCHEMA mixed CREATE TABLE parent (k integer) PARTITION BY LIST (k);
+	CREATE TABLE mixed.plain PARTITION OF mixed.parent FOR VALUES IN (1) USING heap;
+	CREATE TABLE mixed.sealed PARTITION OF mixed.parent DEFAULT USING securekv;
+	INSERT INTO mixed.parent SELECT g % 2 FROM generate_series(1, 1000) g;
+	ANALYZE mixed.parent;
 	END
 my $expected = describe_sample($old);
 my $generation = $old->safe_psql('postgres', 'SELECT generation FROM securekv_keys');
+my $checksums = $old->safe_psql('postgres', 'SHOW data_checksums') eq 'on';
 my $old_bindir = $old->config_data('--bindir');
 $old->stop;
 
-my $new = new_node('new', start => 0);
+my $new = new_node('new', checksums => $checksums, start => 0);
 chdir $new->basedir or BAIL_OUT("cannot enter the new node's directory: $!");
 command_ok(
 	[   'pg_upgrade', '--no-sync', '-b', $old_bindir, '-B', $new->config_data('--bindir'),
@@ -46,6 +52,13 @@ $new->stop;
 copy_directory(key_directory($old), key_directory($new));
 $new->start;
 is(describe_sample($new), $expected, 'rows, order, options and indexes are the same');
+is( $new->safe_psql('postgres', <<~'END'),
+	SELECT string_agg(tablename || most_common_vals::text, ' ' ORDER BY tablename) FROM pg_stats
+	WHERE schemaname IN ('public', 'mixed') AND tablename !~ '^securekv'
+	END
+	$new->pg_version >= 18 ? 'parent{1} plain{1}' : q{}, "the catalog is given no statistics but heap's");
+like($new->safe_psql('postgres', 'ANALYZE mixed.sealed; EXPLAIN SELECT FROM mixed.sealed WHERE k = 0'),
+	qr/rows=500 /, 'ANALYZE gives a sealed table its own again');
 is(join(q{ }, files_with($new, $MARK)), q{}, 'no file holds plaintext');
 is($new->safe_psql('postgres', "SELECT generation > $generation, rows_erased FROM securekv_rekey()"),
 	't|1', 'a rekey goes on from the old generation, and erases what was left dead');
