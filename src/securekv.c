@@ -13,6 +13,8 @@
 #include "base/preload.h"
 #include "base/transparent.h"
 #include "ddl/heap_tables.h"
+#include "cascade/wal.h"
+#include "decoding/queue.h"
 #include "hooks/hooks.h"
 #include "keyring/keyring.h"
 #include "maintain/maintain.h"
@@ -43,6 +45,7 @@ set_up_floors(void)
 	skv_heap_tables_init();
 	skv_planner_init();
 	skv_temp_files_init();
+	skv_decode_hook = skv_decode;
 	skv_range_notes_init();
 	skv_maintain_init();
 	MarkGUCPrefixReserved("securekv");

@@ -22,6 +22,7 @@
 #include "bulk/read_ahead.h"
 #include "table/access.h"
 #include "table/checks.h"
+#include "table/modify.h"
 #include "table/row.h"
 #include "table/slot.h"
 
@@ -173,7 +174,7 @@ store_share(SkvReadAhead *ahead, int first)
 		ahead->targets[i] = NULL;
 	}
 	table_multi_insert(target->ri_RelationDesc, share, count,
-					   ahead->insert->ps.state->es_output_cid, 0,
+					   ahead->insert->ps.state->es_output_cid, SKV_INSERT_AHEAD,
 					   target == ahead->insert->resultRelInfo ? ahead->bulk : NULL);
 	for (int i = 0; i < count; i++)
 		skv_slot_set_inserted(share[i]);

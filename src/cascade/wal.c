@@ -31,6 +31,8 @@ typedef struct PatchHeader
 StaticAssertDecl(sizeof(PatchHeader) == 4, "stored size");
 
 void (*skv_record_hook)(Relation file) = NULL;
+void (*skv_decode_hook)(struct LogicalDecodingContext *decoding,
+						struct XLogRecordBuffer *record) = NULL;
 
 static void
 apply_patches(Page page, const char *patches, size_t len)
@@ -206,6 +208,12 @@ mask(char *page, BlockNumber block)
 	mask_unused_space(page);
 }
 
+static void
+decode(struct LogicalDecodingContext *decoding, struct XLogRecordBuffer *record)
+{
+	skv_decode_hook(decoding, record);
+}
+
 void
 skv_wal_init(void)
 {
@@ -216,6 +224,7 @@ skv_wal_init(void)
 		.rm_identify = identify,
 		.rm_cleanup = skv_lineage_renew,
 		.rm_mask = mask,
+		.rm_decode = decode,
 	};
 
 	RegisterCustomRmgr(SKV_RMGR_ID, &manager);

@@ -29,6 +29,12 @@ typedef struct SkvRecord
 /* Told of every change to a file, before it is made and with pages locked. */
 extern void (*skv_record_hook)(Relation file);
 
+/* Given each of our records that logical decoding reads. */
+struct LogicalDecodingContext;
+struct XLogRecordBuffer;
+extern void (*skv_decode_hook)(struct LogicalDecodingContext *decoding,
+							   struct XLogRecordBuffer *record);
+
 /* Registers the resource manager. */
 extern void skv_wal_init(void);
 

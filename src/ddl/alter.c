@@ -121,6 +121,8 @@ change_options(SkvStatement *statement, Oid relid, List *changes)
 		new = skv_with_option(new, SKV_OPTION_PARTITIONS, "securekv");
 	skv_store_options(relid, new);
 	skv_statement_note(statement, &statement->aftermath.options, relid);
+	if (skv_find_option(old, SKV_OPTION_LOGICAL) != NULL)
+		skv_statement_note(statement, &statement->aftermath.placed, relid);
 	if (strcmp(old_key ? old_key : "", new_key ? new_key : "") != 0)
 		skv_statement_note(statement, &statement->aftermath.reorder, relid);
 }
@@ -245,6 +247,9 @@ skv_prepare_alter(SkvStatement *statement)
 	bool was_ours;
 	List *changes;
 
+	/* No transaction may be left that has written under the other value of `logical`. */
+	if (names_option(alter, SKV_OPTION_LOGICAL))
+		lockmode = Max(lockmode, ShareRowExclusiveLock);
 	if (names_option(alter, SKV_OPTION_PACK_KEY))
 		lockmode = AccessExclusiveLock;
 	resolve_default_method(alter);

@@ -7,12 +7,15 @@
  */
 #include "postgres.h"
 
+#include "access/xlog.h"
 #include "commands/extension.h"
 
 #include "base/transparent.h"
 #include "base/version.h"
 #include "ddl/defaults.h"
 #include "ddl/method.h"
+#include "ddl/reloptions.h"
+#include "table/option_syntax.h"
 
 bool
 skv_switch_decides(void)
@@ -47,5 +50,7 @@ skv_default_options(void)
 
 	if (!skv_switch_decides())
 		return NIL;
+	if (XLogLogicalInfoActive())
+		options = skv_with_option(options, SKV_OPTION_LOGICAL, "on");
 	return options;
 }

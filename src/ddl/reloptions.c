@@ -12,12 +12,14 @@
 #include "access/xact.h"
 #include "catalog/indexing.h"
 #include "commands/defrem.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
+#include "base/version.h"
 #include "ddl/reloptions.h"
 #include "table/option_syntax.h"
 
@@ -50,6 +52,9 @@ checked_value(const char *name, DefElem *option)
 	const char *value = option->arg != NULL ? defGetString(option) : "on";
 	bool names_column =
 		strcmp(name, SKV_OPTION_PACK_KEY) == 0 || strcmp(name, SKV_OPTION_RETAIN_COLUMN) == 0;
+
+	if (strcmp(name, SKV_OPTION_LOGICAL) == 0 && !IsBinaryUpgrade)
+		skv_require_update("option \"logical\"");
 
 	/* In pack_key = "Two words", the parser has already removed the quotes. */
 	if (names_column && option->arg != NULL && IsA(option->arg, TypeName) &&

@@ -30,6 +30,7 @@
 #include "ddl/method.h"
 #include "ddl/refusals.h"
 #include "ddl/reorder.h"
+#include "table/publication.h"
 
 /* The innermost statement that is running. */
 static SkvStatement *running;
@@ -117,6 +118,8 @@ object_dropping(Oid catalog, Oid object, int column)
 {
 	if (catalog == RelationRelationId && column > 0)
 		skv_column_dropping(running, object, (AttrNumber) column);
+	else if (catalog == RelationRelationId)
+		skv_refuse_to_strand_slots(object);
 	else if (catalog == ConstraintRelationId)
 	{
 		Oid table = skv_primary_key_table(object);

@@ -1,6 +1,7 @@
 /*
  * server.c
- *		What runs when the server sets up shared memory, and when it logs.
+ *		What runs when the server sets up shared memory, when it logs, and when temp_tablespaces is
+ *set.
  */
 #include "postgres.h"
 
@@ -11,11 +12,13 @@
 
 #include "cascade/lineage.h"
 #include "cascade/numbers.h"
+#include "compat_settings.h"
 #include "hooks/hooks.h"
 #include "keyring/shared.h"
 #include "maintain/progress.h"
 #include "maintain/wakeup.h"
 #include "maintain/worker.h"
+#include "planner/temp_files.h"
 #include "sql/redact.h"
 #include "tree/edge.h"
 
@@ -39,6 +42,7 @@ static const Area areas[] = {
 static shmem_request_hook_type next_request;
 static shmem_startup_hook_type next_startup;
 static emit_log_hook_type next_log;
+static GucStringAssignHook next_temp_tablespaces;
 
 static void
 on_request(void)
@@ -70,6 +74,7 @@ on_startup(void)
 	skv_slots_reset(&GetNamedLWLockTranche(KEYS_TRANCHE)->lock);
 	skv_edges_reset();
 	skv_lineage_renew_after_crash();
+	skv_temp_files_start();
 }
 
 /* No other extension may see a message before it is masked. */
@@ -81,9 +86,19 @@ on_log(ErrorData *report)
 		next_log(report);
 }
 
+static void
+on_temp_tablespaces(const char *names, void *extra)
+{
+	skv_temp_tablespaces_change(next_temp_tablespaces, names, extra);
+}
+
 void
 skv_hook_server(void)
 {
+	struct config_string *setting = skv_find_string_setting("temp_tablespaces");
+
+	next_temp_tablespaces = setting->assign_hook;
+	setting->assign_hook = on_temp_tablespaces;
 	next_request = shmem_request_hook;
 	shmem_request_hook = on_request;
 	next_startup = shmem_startup_hook;

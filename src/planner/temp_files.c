@@ -3,32 +3,43 @@
  *		securekv.temp_files: whether a statement on a securekv table may spill.
  *
  * Values travel from an inner query to the statements around it, through
- * functions and their results.  So once any query names a securekv table,
- * spilling is denied until the outermost call of the executor or of a utility
- * command returns; and again whenever a query that was running then resumes.
+ * functions and their results.  So once any query names a securekv table, or
+ * rows of one are decoded, the rule holds until the outermost call of the
+ * executor or of a utility command returns; and again whenever a query that was
+ * running then resumes.
  * A parallel worker gets the whole range table, and decides for itself.
  */
 #include "postgres.h"
 
 #include "catalog/namespace.h"
+#include "commands/tablespace.h"
 #include "executor/executor.h"
 #include "lib/ilist.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "storage/fd.h"
 #include "tcop/utility.h"
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
+#include "compat_settings.h"
+#include "planner/temp_crypt.h"
 #include "planner/temp_files.h"
+#include "planner/temp_places.h"
 #include "table/whose.h"
 #include "tree/spill.h"
 
 enum
 {
 	TEMP_FILES_ALLOW,
-	TEMP_FILES_DENY
+	TEMP_FILES_DENY,
+	TEMP_FILES_PROTECTED
 };
 
-static const struct config_enum_entry choices[] = {
-	{"allow", TEMP_FILES_ALLOW, false}, {"deny", TEMP_FILES_DENY, false}, {NULL, 0, false}};
+static const struct config_enum_entry choices[] = {{"allow", TEMP_FILES_ALLOW, false},
+												   {"deny", TEMP_FILES_DENY, false},
+												   {"protected", TEMP_FILES_PROTECTED, false},
+												   {NULL, 0, false}};
 
 /* A query that may hold values of a securekv table.  It lives in the query's memory. */
 typedef struct Holder
@@ -40,6 +51,11 @@ typedef struct Holder
 
 static int temp_files = TEMP_FILES_ALLOW;
 static int depth;
+
+/* These last until the outermost call returns. */
+static bool holds_values;
+static char exposure[2 * MAXPGPATH]; /* words for an unprotected directory in its reach, or none */
+
 static dlist_head holders = DLIST_STATIC_INIT(holders);
 
 static bool
@@ -61,13 +77,13 @@ forget_holder(void *holder)
 	dlist_delete(&((Holder *) holder)->link);
 }
 
-/* Remembers a query that has just run while spilling was denied, whatever the setting is by now. */
+/* Remembers a query that has just run beside such values, whatever the setting is by now. */
 static inline void
 note_holder(QueryDesc *query)
 {
 	Holder *holder;
 
-	if (!skv_spill_is_denied() || is_holder(query))
+	if (!holds_values || is_holder(query))
 		return;
 	holder = MemoryContextAlloc(query->estate->es_query_cxt, sizeof(Holder));
 	holder->query = query;
@@ -101,9 +117,57 @@ explain_refusal(void *arg pg_attribute_unused())
 	if (!is_refused_write())
 		return;
 	errmsg("statement on a securekv table cannot write temporary files");
+	if (exposure[0] != '\0')
+	{
+		errdetail("securekv.temp_files is \"protected\", and %s.", exposure);
+		errhint("Raise work_mem, or make that directory a link to one in memory.");
+		return;
+	}
 	errdetail("They would not be encrypted, and securekv.temp_files is \"deny\", which acts as a "
 			  "temp_file_limit of 0.");
 	errhint("Raise work_mem, or set securekv.temp_files to \"allow\".");
+}
+
+static void
+note_exposure(const char *words)
+{
+	if (words != NULL && exposure[0] == '\0')
+		snprintf(exposure, sizeof(exposure), "%s", words);
+	if (holds_values && exposure[0] != '\0')
+		skv_spill_deny(true);
+}
+
+/* A function may change the setting, but that lifts nothing that is in force. */
+void
+skv_guard_values(void)
+{
+	if (depth == 0 || temp_files == TEMP_FILES_ALLOW)
+		return;
+	if (temp_files == TEMP_FILES_DENY)
+		skv_spill_deny(true);
+	else if (!holds_values)
+	{
+		PrepareTempTablespaces();
+		holds_values = true;
+		note_exposure(skv_exposed_places());
+	}
+	holds_values = true;
+}
+
+/* Files that are open in the old places may yet be given values. */
+void
+skv_temp_tablespaces_change(GucStringAssignHook assign, const char *names, void *extra)
+{
+	bool matters =
+		depth > 0 && (holds_values || temp_files == TEMP_FILES_PROTECTED) && !skv_spill_is_denied();
+
+	if (matters)
+		note_exposure(skv_exposed_places());
+	assign(names, extra);
+	if (matters && holds_values)
+		note_exposure(TempTablespacesAreSet() || names[0] == '\0'
+						  ? skv_exposed_places()
+						  : "temp_tablespaces has changed during the statement");
 }
 
 /* `query` is NULL unless it will outlive the call. */
@@ -116,7 +180,11 @@ proceed_guarded(SkvCall *call, QueryDesc *query, bool sealed)
 	PG_TRY();
 	{
 		error_context_stack = &explanation;
-		skv_spill_deny(sealed || skv_spill_is_denied());
+		if (sealed)
+			skv_guard_values();
+
+		/* A change of temp_file_limit must not stand. */
+		skv_spill_deny(skv_spill_is_denied());
 		skv_proceed(call);
 		if (query != NULL)
 			note_holder(query);
@@ -124,7 +192,11 @@ proceed_guarded(SkvCall *call, QueryDesc *query, bool sealed)
 	PG_FINALLY();
 	{
 		if (--depth == 0)
+		{
 			skv_spill_deny(false);
+			holds_values = false;
+			exposure[0] = '\0';
+		}
 	}
 	PG_END_TRY();
 }
@@ -174,8 +246,48 @@ skv_guard_utility(SkvCall *call)
 }
 
 void
+skv_temp_files_start(void)
+{
+	skv_renew_temp_directory(temp_files == TEMP_FILES_PROTECTED &&
+							 skv_exposed_place(InvalidOid) != NULL);
+}
+
+static bool
+has_spilled(void)
+{
+	const PgStat_StatDBEntry *counts = pgstat_fetch_stat_dbentry(MyDatabaseId);
+
+	return counts != NULL && skv_temp_files_written(counts) > 0;
+}
+
+void
+skv_check_temp_files(List **findings)
+{
+	const char *words;
+
+	PrepareTempTablespaces();
+	words = skv_exposed_places();
+	if (words == NULL || temp_files == TEMP_FILES_DENY)
+		return;
+	if (temp_files == TEMP_FILES_PROTECTED)
+		skv_report(findings,
+				   (SkvFinding){SKV_WARNING, "temporary files",
+								psprintf("Statements that must spill fail, since %s.", words),
+								"Make that directory a link to one in memory."});
+	else
+		skv_report(findings,
+				   (SkvFinding){has_spilled() ? SKV_WARNING : SKV_NOTICE, "temporary files",
+								psprintf("Large sorts and hashes spill unprotected, in plaintext "
+										 "that no rekey erases: %s.",
+										 words),
+								"Make that directory a link to one in memory, and set "
+								"securekv.temp_files = protected."});
+}
+
+void
 skv_temp_files_init(void)
 {
+	skv_temp_places_init();
 	DefineCustomEnumVariable("securekv.temp_files",
 							 "Whether a query on a securekv table may spill to temporary files.",
 							 "The executor's temporary files are not encrypted.", &temp_files,

@@ -4,6 +4,7 @@
  *
  * Heap writes the version tuple first, which settles conflicts and gives the
  * TID.  Then the row is stored, and last the executor adds the index entries.
+ * Whatever writes a version tuple here also logs the change's image (L1).
  */
 #include "postgres.h"
 
@@ -18,6 +19,7 @@
 #include "index/index.h"
 #include "table/backlog.h"
 #include "table/fetch.h"
+#include "table/image.h"
 #include "table/loader.h"
 #include "table/modify.h"
 #include "table/publication.h"
@@ -33,6 +35,7 @@ typedef struct Writer
 	SkvCompanion *companion;
 	MemoryContext context;
 	MemoryContext caller;
+	bool logs_images;
 } Writer;
 
 /* The version that an update or a delete is aimed at. */
@@ -40,6 +43,7 @@ typedef struct Target
 {
 	bool found;
 	SkvStoredRow row;
+	SkvVersion version;
 } Target;
 
 void
@@ -62,6 +66,7 @@ begin_write(Relation table)
 
 	/* Without the key, fail before a version tuple is written. */
 	skv_file_ready(&writer.companion->file);
+	writer.logs_images = skv_prepare_images(table);
 	return writer;
 }
 
@@ -89,14 +94,26 @@ insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options, Bul
 	SkvRow row;
 	HeapTuple version = form_row(writer.companion, slot, &row);
 
+	/* A decoder has no use for the version tuple, but expects one before a confirmation. */
 	if (options & HEAP_INSERT_SPECULATIVE)
 		HeapTupleHeaderSetSpeculativeToken(version->t_data, token);
+	else if (writer.logs_images)
+		options |= HEAP_INSERT_NO_LOGICAL;
 	heap_insert(table, version, cid, options, skv_extending_as_needed(bulk));
 	skv_tid_to_bytes(&version->t_self, row.tid);
 	skv_store_rows(writer.companion, &row, 1, 0);
+	if (writer.logs_images && !(options & HEAP_INSERT_SPECULATIVE))
+		skv_log_insertions(table, &slot, 1);
 	skv_backlog_count(table, cid, 1);
 	skv_slot_set_version(slot, table, version);
 	end_write(writer);
+}
+
+/* Rows are stored ahead partition by partition, but must be decoded in the executor's order. */
+static bool
+images_wait(Relation table, int options)
+{
+	return (options & SKV_INSERT_AHEAD) != 0 && table->rd_rel->relispartition;
 }
 
 void
@@ -107,7 +124,11 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 	HeapTuple version;
 
 	if (skv_slot_take_inserted(slot))
+	{
+		if (images_wait(table, SKV_INSERT_AHEAD) && skv_prepare_images(table))
+			skv_log_insertions(table, &slot, 1);
 		return;
+	}
 	if (loader == NULL)
 	{
 		insert_row(table, slot, cid, options, bulk, 0);
@@ -115,6 +136,8 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 	}
 	skv_watch_transactions();
 	version = skv_version_form(table, skv_loader_form(loader, slot)->id);
+	if (skv_prepare_images(table))
+		skv_log_insertions(table, &slot, 1);
 	heap_insert(table, version, cid, options, skv_extending_as_needed(bulk));
 	skv_loader_add(loader, &version->t_self);
 	skv_slot_set_version(slot, table, version);
@@ -136,6 +159,8 @@ skv_tuple_complete_speculative(Relation table, TupleTableSlot *slot, uint32 toke
 		heap_finish_speculative(table, &slot->tts_tid);
 	else
 		heap_abort_speculative(table, &slot->tts_tid);
+	if (succeeded && skv_prepare_images(table))
+		skv_log_insertions(table, &slot, 1);
 }
 
 void
@@ -155,12 +180,15 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 		versions[i] = MakeSingleTupleTableSlot(no_columns, &TTSOpsHeapTuple);
 		ExecStoreHeapTuple(skv_version_form(table, rows[i].id), versions[i], true);
 	}
-	heap_multi_insert(table, versions, count, cid, options, skv_extending_as_needed(bulk));
+	heap_multi_insert(table, versions, count, cid, options & ~SKV_INSERT_AHEAD,
+					  skv_extending_as_needed(bulk));
 	for (int i = 0; i < count; i++)
 	{
 		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
 		skv_slot_set_version(slots[i], table, ExecFetchSlotHeapTuple(versions[i], false, NULL));
 	}
+	if (writer.logs_images && !images_wait(table, options))
+		skv_log_insertions(table, slots, count);
 	skv_watch_transactions();
 	skv_backlog_store(&(SkvNewRows){writer.companion, rows, slots, count, cid});
 	end_write(writer);
@@ -178,10 +206,9 @@ static Target
 find_target(SkvCompanion *companion, ItemPointer tid)
 {
 	Target target;
-	SkvVersion version;
 
-	target.found = skv_version_read(companion->table, tid, &version) &&
-				   skv_find_row(companion, &version, &target.row);
+	target.found = skv_version_read(companion->table, tid, &target.version) &&
+				   skv_find_row(companion, &target.version, &target.row);
 	return target;
 }
 
@@ -229,6 +256,8 @@ skv_tuple_delete(Relation table, ItemPointer tid, CommandId cid, Snapshot snapsh
 	TM_Result result =
 		delete_version(table, tid, cid, crosscheck, wait, failure, changing_partition);
 
+	if (writer.logs_images && result == TM_Ok && target.found)
+		skv_log_change(&(SkvOldRow){writer.companion, target.row, &target.version, true}, NULL);
 	finish_target(writer.companion, target, tid, result);
 	end_write(writer);
 	return result;
@@ -258,6 +287,17 @@ keeps_pack_key(SkvCompanion *companion, const SkvRow *row, Target target)
 									companion->layout->keys[i].column.attnum))
 			return false;
 	return true;
+}
+
+static void
+log_update(SkvCompanion *companion, const SkvRow *row, Target target, TupleTableSlot *slot)
+{
+	Bitmapset *identity =
+		RelationGetIndexAttrBitmap(companion->table, INDEX_ATTR_BITMAP_IDENTITY_KEY);
+	SkvOldRow old = {companion, target.row, &target.version,
+					 changes_any(companion, row, target, identity)};
+
+	skv_log_change(&old, slot);
 }
 
 /*
@@ -320,6 +360,8 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 			skv_store_rows(companion, &row, 1, 0);
 		skv_slot_set_version(slot, table, version);
 		skv_index_note_update(table, &version->t_self, key);
+		if (writer.logs_images)
+			log_update(companion, &row, target, slot);
 	}
 	finish_target(companion, target, &tid, result);
 	end_write(writer);

@@ -9,6 +9,9 @@
 
 #include "compat_heap.h"
 
+/* An option of skv_multi_insert(): the executor will yet insert each slot, marked as inserted. */
+#define SKV_INSERT_AHEAD 0x10000
+
 /* The callbacks of the same names. */
 extern void skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,
 							 struct BulkInsertStateData *bulk);

@@ -200,6 +200,12 @@ parse_plaintext_indexes(char *value, SkvTableOptions *options)
 }
 
 static bool
+parse_logical(char *value, SkvTableOptions *options)
+{
+	return parse_bool(value, &options->logical);
+}
+
+static bool
 parse_partitions(char *value, SkvTableOptions *options)
 {
 	return pg_strcasecmp(value, "securekv") == 0;
@@ -219,6 +225,7 @@ static const Option all_options[] = {
 	{SKV_OPTION_RETAIN_COLUMN, parse_retain_column, COLUMN_NAMES,
 	 "the name of a date or timestamp column"},
 	{SKV_OPTION_PLAINTEXT_INDEXES, parse_plaintext_indexes, LOWER_CASE, "on or off"},
+	{SKV_OPTION_LOGICAL, parse_logical, LOWER_CASE, "on or off"},
 	{SKV_OPTION_PARTITIONS, parse_partitions, LOWER_CASE, "only securekv"},
 };
 

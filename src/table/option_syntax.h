@@ -11,6 +11,7 @@
 #define SKV_OPTION_RETAIN "retain"
 #define SKV_OPTION_RETAIN_COLUMN "retain_column"
 #define SKV_OPTION_PLAINTEXT_INDEXES "plaintext_indexes"
+#define SKV_OPTION_LOGICAL "logical"
 
 /* Marks a partitioned table whose new partitions use securekv. */
 #define SKV_OPTION_PARTITIONS "partitions"

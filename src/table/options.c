@@ -189,3 +189,24 @@ skv_table_options(Relation table, SkvTableOptions *options)
 	if (!entry->sets_plaintext_indexes)
 		options->plaintext_indexes = default_plaintext_indexes;
 }
+
+bool
+skv_table_is_logical(Relation table)
+{
+	SkvTableOptions options;
+
+	skv_table_options(table, &options);
+	return options.logical;
+}
+
+bool
+skv_asks_for_images(Oid relid)
+{
+	SkvTableOptions options = defaults;
+	ListCell *cell;
+
+	foreach (cell, skv_reloptions(relid))
+		if (strcmp(lfirst_node(DefElem, cell)->defname, SKV_OPTION_LOGICAL) == 0)
+			skv_option_apply(SKV_OPTION_LOGICAL, defGetString(lfirst(cell)), &options);
+	return options.logical;
+}

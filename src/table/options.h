@@ -20,6 +20,7 @@ typedef struct SkvTableOptions
 	AttrNumber retain_column; /* InvalidAttrNumber if there is no retention */
 	Interval retain;
 	bool plaintext_indexes;
+	bool logical; /* changes leave sealed images in WAL */
 } SkvTableOptions;
 
 /* Defines the settings that supply defaults. */
@@ -27,6 +28,12 @@ extern void skv_options_init(void);
 
 /* Reads a table's options from the catalog, with defaults for those not set. */
 extern void skv_table_options(Relation table, SkvTableOptions *options);
+
+/* Whether the table has logical = on.  While decoding, whether it had. */
+extern bool skv_table_is_logical(Relation table);
+
+/* The same from the catalog alone, for a table that need not be locked. */
+extern bool skv_asks_for_images(Oid relid);
 
 /* All of a relation's reloptions, core's too, as DefElems with string values. */
 extern List *skv_reloptions(Oid relid);

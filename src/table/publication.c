@@ -1,10 +1,10 @@
 /*
  * publication.c
- *		Keeping securekv tables out of logical replication's publications.
+ *		Refusing what logical replication could not follow.
  *
- * WAL holds no column value of ours, so decoding would silently give rows of
- * NULLs.  DDL that would publish a table is refused; since two such statements
- * can race, writes are refused as well.
+ * WAL holds no value of a table that logs no images, so decoding would silently
+ * give rows of NULLs.  DDL that would publish one is refused; since two such
+ * statements can race, writes are refused as well.
  */
 #include "postgres.h"
 
@@ -13,6 +13,8 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "keyring/decoders.h"
+#include "table/options.h"
 #include "table/publication.h"
 
 static List *
@@ -38,7 +40,7 @@ skv_refuse_published(Oid table)
 	List *publications;
 
 	if (get_rel_relkind(table) != RELKIND_RELATION ||
-		get_rel_persistence(table) != RELPERSISTENCE_PERMANENT)
+		get_rel_persistence(table) != RELPERSISTENCE_PERMANENT || skv_asks_for_images(table))
 		return;
 	publications = covering_publications(table);
 	if (publications != NIL)
@@ -47,8 +49,9 @@ skv_refuse_published(Oid table)
 			(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 			 errmsg("securekv table \"%s\" cannot be in publication \"%s\"", get_rel_name(table),
 					get_publication_name(linitial_oid(publications), false)),
-			 errdetail("Its rows are encrypted in WAL, where logical decoding cannot read them."),
-			 errhint("Publish the other tables by name, or use physical replication.")));
+			 errdetail("It leaves nothing in WAL that logical decoding can read."),
+			 errhint(
+				 "Give the table the option logical = on, or publish the other tables by name.")));
 }
 
 void
@@ -61,6 +64,25 @@ skv_refuse_published_write(Relation table)
 	if (OidIsValid(table->rd_rel->relrewrite))
 		return;
 	RelationBuildPublicationDesc(table, &description);
-	if (actions->pubinsert || actions->pubupdate || actions->pubdelete)
+	if ((actions->pubinsert || actions->pubupdate || actions->pubdelete) &&
+		!skv_table_is_logical(table))
 		skv_refuse_published(RelationGetRelid(table));
+}
+
+void
+skv_refuse_to_strand_slots(Oid relid)
+{
+	List *slots;
+
+	if (get_rel_relkind(relid) != RELKIND_MATVIEW ||
+		strcmp(get_rel_name(relid), SKV_KEYRING_NAME) != 0 ||
+		get_rel_namespace(relid) != skv_extension_schema())
+		return;
+	slots = skv_slots_needing_images();
+	if (slots != NIL)
+		ereport(ERROR, (errcode(ERRCODE_OBJECT_IN_USE),
+						errmsg("cannot drop securekv while replication slot \"%s\" needs its key",
+							   (char *) linitial(slots)),
+						errdetail("The slot may have changes of securekv tables left to decode."),
+						errhint("Let the slot's consumer catch up, or drop the slot.")));
 }

@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "attack.h"
+#include "images.h"
 #include "pack.h"
 #include "pile.h"
 
@@ -235,6 +236,7 @@ attack(void)
 		open_slots(page_keys.items[i], pile_block(((PageKey *) page_keys.items[i])->block));
 	try_keys_on_items(open_item);
 	try_keys_on_items(decrypt_item);
+	haul.items += images_open();
 	haul.keys = page_keys.count;
 	return haul;
 }

@@ -7,8 +7,9 @@
  * and may hold key files, data files and WAL, of any age, whole or damaged.
  *
  * Each line has, between tabs: "entry", "separator", "packID" or "torn"; the
- * start of the file's id; the block; the tree; the level; and the fields.  A
- * summary goes to stderr.
+ * start of the file's id; the block; the tree; the level; and the fields.  An
+ * "image" of rows has its table's file number for an id, and its kind for a tree.
+ * A summary goes to stderr.
  */
 #include <errno.h>
 #include <ftw.h>

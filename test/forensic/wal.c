@@ -1,6 +1,6 @@
 /*
  * wal.c
- *		Taking pages and patches out of WAL.
+ *		Taking pages, patches and images of rows out of WAL.
  *
  * It follows no chain and checks no CRC.  A record is looked for at every
  * aligned place, and is taken if its headers add up to its length, however
@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "expand.h"
+#include "images.h"
 #include "pile.h"
 #include "wal.h"
 
@@ -17,8 +18,10 @@
 #define WAL_LONG_HEADER 0x0002
 #define WAL_ADDRESS_AT 8
 #define RECORD_HEADER_SIZE 24
+#define RECORD_KIND_AT 16
 #define RECORD_MANAGER_AT 17
 #define SECUREKV_MANAGER 197
+#define KIND_ROW_IMAGE 0x30
 
 #define MAX_BLOCKS 33
 #define MAX_RECORD_SIZE ((size_t) 2 * MAX_BLOCKS * PAGE_SIZE)
@@ -202,6 +205,22 @@ add_patches(const BlockReference *reference, Bytes patches)
 	pile_add_page(page);
 }
 
+/* Such a record has no blocks, and may be of any size. */
+static void
+try_row_image(Reader *reader, size_t size)
+{
+	const uint8_t *start = reader->left.data;
+	uint64_t id = take_integer(reader, 1);
+	size_t len;
+
+	for (; id == ID_ORIGIN || id == ID_TOP_TRANSACTION; id = take_integer(reader, 1))
+		take(reader, id == ID_ORIGIN ? 2 : 4);
+	len = take_integer(reader, id == ID_SHORT_DATA ? 1 : 4);
+	if ((id == ID_SHORT_DATA || id == ID_LONG_DATA) && !reader->is_short &&
+		(size_t) (reader->left.data - start) + len == size)
+		images_add(take(reader, len), len);
+}
+
 static void
 try_record(Bytes bytes)
 {
@@ -210,7 +229,15 @@ try_record(Bytes bytes)
 	BlockReference references[MAX_BLOCKS];
 	int count;
 
-	if (size <= RECORD_HEADER_SIZE || size > MAX_RECORD_SIZE)
+	if (size <= RECORD_HEADER_SIZE)
+		return;
+	if (bytes.data[RECORD_MANAGER_AT] == SECUREKV_MANAGER &&
+		(bytes.data[RECORD_KIND_AT] & 0xF0) == KIND_ROW_IMAGE)
+	{
+		try_row_image(&reader, size - RECORD_HEADER_SIZE);
+		return;
+	}
+	if (size > MAX_RECORD_SIZE)
 		return;
 	count = read_headers(&reader, size - RECORD_HEADER_SIZE, references);
 	for (int i = 0; i < count; i++)
