@@ -26,9 +26,9 @@ ALTER TABLE p SET (pack_key = nothing);
 ALTER TABLE p RESET (codec, mode, retain_column);
 
 -- Other index methods, on the parent and on a table that is attached.
-CREATE INDEX ON p USING gin (tags);
+CREATE INDEX ON p USING gist (point(tags[1], tags[2]));
 ALTER TABLE p SET (plaintext_indexes = on);
-CREATE INDEX ON p USING gin (tags);
+CREATE INDEX ON p USING gist (point(tags[1], tags[2]));
 CREATE TABLE p5 (LIKE p) USING securekv;
 ALTER TABLE p ATTACH PARTITION p5 FOR VALUES FROM (40) TO (50);
 ALTER TABLE p5 SET (plaintext_indexes = on);

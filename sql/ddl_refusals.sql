@@ -2,18 +2,19 @@
 CREATE TABLE t (id int PRIMARY KEY, tags int[], span int4range) USING securekv;
 INSERT INTO t SELECT n, ARRAY[n], int4range(n, n + 1) FROM generate_series(1, 100) n;
 
--- Other index methods.
-CREATE INDEX ON t USING gin (tags);
+-- Index methods and classes that have no sealed form.
+CREATE INDEX ON t USING gist (point(id, id));
 \set VERBOSITY terse
-CREATE INDEX ON t USING gist (span);
-CREATE INDEX ON t USING spgist (span);
-CREATE INDEX ON t USING brin (id);
-CREATE INDEX CONCURRENTLY ON t USING hash (id);
-ALTER TABLE t ADD EXCLUDE USING gist (span WITH &&);
-CREATE TABLE bad (span int4range, EXCLUDE USING gist (span WITH &&)) USING securekv;
+CREATE INDEX ON t USING gist (span, point(id, id));
+CREATE INDEX CONCURRENTLY ON t USING spgist (span);
+CREATE INDEX ON t USING brin (span);
+CREATE INDEX ON t USING brin (id int4_bloom_ops);
+CREATE INDEX ON t USING securekv_gist (point(id, id));
+ALTER TABLE t ADD EXCLUDE USING spgist (span WITH &&);
+CREATE TABLE bad (area box, EXCLUDE USING gist (area WITH &&)) USING securekv;
 SELECT count(*) FROM pg_index WHERE indrelid = 't'::regclass;
 
-ALTER TABLE t SET (plaintext_indexes = on, fillfactor = 90), ADD EXCLUDE USING gist (span WITH &&);
+ALTER TABLE t SET (plaintext_indexes = on, fillfactor = 90), ADD EXCLUDE USING spgist (span WITH &&);
 CREATE INDEX t_tags ON t USING gin (tags);
 INSERT INTO t VALUES (0, NULL, '[5,7)');
 SET enable_seqscan = off;
@@ -26,15 +27,15 @@ ALTER TABLE t SET (plaintext_indexes = off), DROP CONSTRAINT t_span_excl;
 
 -- The setting is only a default.
 SET securekv.plaintext_indexes = on;
-CREATE INDEX t_hash ON t USING hash (id);
+CREATE INDEX t_space ON t USING spgist (span);
 ALTER TABLE t RESET (plaintext_indexes);
-CREATE INDEX t_hash ON t USING hash (id);
-DROP INDEX t_hash;
+CREATE INDEX t_space ON t USING spgist (span);
+DROP INDEX t_space;
 RESET securekv.plaintext_indexes;
 
 -- A heap table that has such an index.
 CREATE TABLE h (id int, tags int[]);
-CREATE INDEX ON h USING gin (tags);
+CREATE INDEX ON h USING gist (point(tags[1], tags[2]));
 ALTER TABLE h SET ACCESS METHOD securekv;
 ALTER TABLE h SET ACCESS METHOD securekv, SET (plaintext_indexes = on);
 ALTER TABLE h SET ACCESS METHOD heap, ALTER tags TYPE bigint[];

@@ -16,10 +16,12 @@
 
 #include "audit/check_index.h"
 #include "audit/check_node.h"
+#include "audit/check_search.h"
 #include "audit/check_tree.h"
 #include "cascade/rekey.h"
 #include "index/chain.h"
 #include "index/storage.h"
+#include "search/search.h"
 #include "table/companion.h"
 #include "tree/cache.h"
 #include "tree/spine.h"
@@ -29,7 +31,7 @@
 static ItemPointerData
 tid_of(const SkvIndexCheck *check, SkvRef entry)
 {
-	return skv_index_field_tid(skv_ref_field(entry, check->index->nkeycolumns));
+	return skv_index_field_tid(skv_ref_field(entry, check->tree->nkeys - 1));
 }
 
 static bool
@@ -48,10 +50,13 @@ static void
 count_if_visible(SkvIndexCheck *check, SkvRef entry, ItemPointerData root)
 {
 	SkvField fields[SKV_INDEX_MAX_FIELDS];
-	int count = check->index->ncolumns + 1;
+	int count;
 
-	if (!skv_chain_satisfies(check->table, root, check->snapshot, NULL))
+	if ((check->search != NULL && !skv_search_check_counts(check, entry)) ||
+		!skv_chain_satisfies(check->table, root, check->snapshot, NULL))
 		return;
+	count = check->index != NULL ? check->index->ncolumns + 1
+								 : Min(skv_ref_nfields(entry), SKV_INDEX_MAX_FIELDS);
 	skv_ref_fields(entry, count, fields);
 	check->balance += skv_fingerprint(fields, count);
 }
@@ -88,16 +93,30 @@ check_metapage(void *arg)
 {
 	SkvIndexCheck *check = arg;
 
-	if (check->index->rel->rd_index->indisvalid && skv_index_has_tree(check->index))
+	if (!check->rel->rd_index->indisvalid)
+		return;
+	if (check->index != NULL && skv_index_has_tree(check->index))
 		(void) skv_index_collations_unchanged(check->index);
+	else if (check->search != NULL && skv_search_has_tree(check->search) && check->snapshot != NULL)
+		skv_search_check_pending(check);
+}
+
+static SkvTree *
+open_tree(SkvIndexCheck *check)
+{
+	if (skv_is_search_index(check->rel))
+		check->search = skv_search_open(check->rel, NULL);
+	else
+		check->index = skv_index_open(check->rel, NULL);
+	return check->tree = check->search != NULL ? &check->search->tree : &check->index->tree;
 }
 
 void
 skv_check_index_file(SkvIndexCheck *check)
 {
-	Relation rel = check->index->rel;
+	Relation rel = check->rel;
 	SkvSite site = skv_site(rel, SKV_META_BLOCK);
-	SkvFileCheck file = {check->faults, &check->index->tree, 1, NULL, check};
+	SkvFileCheck file = {check->faults, open_tree(check), 1, NULL, check};
 	int64 before = check->faults->met;
 
 	if (check->snapshot != NULL && rel->rd_index->indisready)
@@ -111,7 +130,7 @@ skv_check_index_file(SkvIndexCheck *check)
 void
 skv_index_check_begin_rows(SkvIndexCheck *check, TupleTableSlot *slot)
 {
-	check->info = BuildIndexInfo(check->index->rel);
+	check->info = BuildIndexInfo(check->rel);
 	check->estate = CreateExecutorState();
 	GetPerTupleExprContext(check->estate)->ecxt_scantuple = slot;
 	check->predicate = ExecPrepareQual(check->info->ii_Predicate, check->estate);
@@ -123,19 +142,29 @@ skv_index_check_end_rows(SkvIndexCheck *check)
 	FreeExecutorState(check->estate);
 }
 
-/* Makes the entry that the row in the slot should have; false if the predicate leaves it out. */
+/* Gives the index values of the row in the slot; false if the predicate leaves it out. */
 static bool
-form_entry(SkvIndexCheck *check, ItemPointer root, Datum *values, SkvIndexEntry *made)
+form_values(SkvIndexCheck *check, Datum *values, bool *isnull)
 {
 	ExprContext *context = GetPerTupleExprContext(check->estate);
-	bool isnull[INDEX_MAX_KEYS];
-	MemoryContext caller;
 
 	ResetExprContext(context);
 	if (!ExecQual(check->predicate, context))
 		return false;
 	FormIndexDatum(check->info, context->ecxt_scantuple, check->estate, values, isnull);
-	caller = MemoryContextSwitchTo(context->ecxt_per_tuple_memory);
+	return true;
+}
+
+/* The same, and makes the entry that the row should have in a btree. */
+static bool
+form_entry(SkvIndexCheck *check, ItemPointer root, Datum *values, SkvIndexEntry *made)
+{
+	bool isnull[INDEX_MAX_KEYS];
+	MemoryContext caller;
+
+	if (!form_values(check, values, isnull))
+		return false;
+	caller = MemoryContextSwitchTo(GetPerTupleMemoryContext(check->estate));
 	skv_index_form(check->index, made, values, isnull, root);
 	MemoryContextSwitchTo(caller);
 	return true;
@@ -165,10 +194,10 @@ site_of_key(SkvTree *tree, const SkvField *key)
 	return site;
 }
 
-void
-skv_index_check_row(SkvIndexCheck *check, ItemPointer root)
+static void
+check_btree_row(SkvIndexCheck *check, ItemPointer root)
 {
-	SkvTree *tree = &check->index->tree;
+	SkvTree *tree = check->tree;
 	Datum values[INDEX_MAX_KEYS];
 	SkvIndexEntry made;
 	SkvNode *node;
@@ -189,10 +218,27 @@ skv_index_check_row(SkvIndexCheck *check, ItemPointer root)
 		return;
 	}
 	if (!same_included_values(check->index, entry, &made.entry))
-		skv_report_fault(check->faults, skv_site(check->index->rel, node->name.block),
+		skv_report_fault(check->faults, skv_site(check->rel, node->name.block),
 						 "Its entry for (%u,%u) includes other values than the row has.",
 						 TID_PARTS(root));
 	skv_node_unpin(node);
+}
+
+void
+skv_index_check_row(SkvIndexCheck *check, ItemPointer root)
+{
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+
+	if (check->index != NULL)
+		check_btree_row(check, root);
+	else if (form_values(check, values, isnull))
+	{
+		MemoryContext caller = MemoryContextSwitchTo(GetPerTupleMemoryContext(check->estate));
+
+		skv_search_check_row(check, root, values, isnull);
+		MemoryContextSwitchTo(caller);
+	}
 }
 
 static void
@@ -226,5 +272,8 @@ follow_entries(void *arg, const SkvCheckedLeaf *leaf)
 void
 skv_check_index_strays(SkvIndexCheck *check)
 {
-	skv_check_file(&(SkvFileCheck){check->faults, &check->index->tree, 1, follow_entries, check});
+	if (check->search != NULL)
+		skv_search_check_strays(check);
+	else
+		skv_check_file(&(SkvFileCheck){check->faults, check->tree, 1, follow_entries, check});
 }

@@ -9,14 +9,20 @@
 
 #include "audit/fault_list.h"
 #include "index/entries.h"
+#include "search/sweep.h"
 
 /* The caller sets the first four members. */
 typedef struct SkvIndexCheck
 {
 	SkvFaults *faults;
 	Relation table;
-	SkvIndex *index;
+	Relation rel;
 	Snapshot snapshot; /* NULL if the main fork is too damaged to consult */
+
+	SkvIndex *index;   /* if it is a btree; else NULL */
+	SkvSearch *search; /* if it is not */
+	SkvTree *tree;
+	SkvTids pending; /* the visible rows that were found pending */
 
 	bool comparable; /* it is valid and sound, so it must have every visible row */
 	uint64 balance;	 /* fingerprints of its entries for visible rows, less those that the rows call

@@ -77,7 +77,7 @@ run_checks(SkvFaults *faults, Relation table, List *indexes)
 
 		index->faults = faults;
 		index->table = table;
-		index->index = skv_index_open(lfirst(cell), NULL);
+		index->rel = lfirst(cell);
 		index->snapshot = heap_is_sound ? rows.snapshot : NULL;
 		skv_check_index_file(index);
 		if (index->comparable)

@@ -1,16 +1,16 @@
 /*
  * disguise.c
- *		Showing our indexes as btrees, for a moment, where core insists on btree's OID.
+ *		Showing our indexes with their stock methods, for a moment, where core insists on those.
  *
  * All that changes is rd_rel->relam, in this backend's relation cache.  The
  * routines in rd_indam stay ours, so a disguise that is lost or worn too long
- * ends in an error, and never sends a key to btree.  The entry is pinned so
+ * ends in an error, and never sends a key to that method.  The entry is pinned so
  * that an invalidation reloads it in place, and we then disguise it again.
  */
 #include "postgres.h"
 
 #include "access/relation.h"
-#include "catalog/pg_am.h"
+#include "access/transam.h"
 #include "storage/ipc.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
@@ -18,11 +18,13 @@
 
 #include "ddl/disguise.h"
 #include "index/index.h"
+#include "index/methods.h"
 
 typedef struct Disguise
 {
 	Relation index; /* NULL once released */
 	Oid method;		/* the true one */
+	Oid stock;
 	ResourceOwner owner;
 } Disguise;
 
@@ -39,7 +41,8 @@ apply_disguises(void)
 {
 	for (int i = 0; i < count; i++)
 		if (disguises[i].index != NULL)
-			disguises[i].index->rd_rel->relam = i < first_worn ? disguises[i].method : BTREE_AM_OID;
+			disguises[i].index->rd_rel->relam =
+				i < first_worn ? disguises[i].method : disguises[i].stock;
 }
 
 void
@@ -59,7 +62,7 @@ skv_disguise_mark(void)
 static Oid
 true_method(Relation index)
 {
-	if (index->rd_rel->relam == BTREE_AM_OID)
+	if (index->rd_rel->relam < FirstNormalObjectId)
 		for (int i = 0; i < count; i++)
 			if (disguises[i].index == index)
 				return disguises[i].method;
@@ -82,6 +85,7 @@ void
 skv_disguise_index(Oid oid)
 {
 	Relation index = try_relation_open(oid, AccessShareLock);
+	Oid stock;
 
 	if (index == NULL)
 		return;
@@ -90,10 +94,11 @@ skv_disguise_index(Oid oid)
 		relation_close(index, AccessShareLock);
 		return;
 	}
+	stock = skv_stock_method_oid(index->rd_rel->relam);
 	make_room();
-	disguises[count] = (Disguise){index, true_method(index), CurrentResourceOwner};
+	disguises[count] = (Disguise){index, true_method(index), stock, CurrentResourceOwner};
 	count++;
-	index->rd_rel->relam = BTREE_AM_OID;
+	index->rd_rel->relam = stock;
 }
 
 void

@@ -1,6 +1,6 @@
 /*
  * disguise.h
- *		Showing our indexes as btrees, for a moment, where core insists on btree's OID.
+ *		Showing our indexes with their stock methods, for a moment, where core insists on those.
  *
  * Disguises nest.  Take a mark, add indexes, and take them off again whether or
  * not there is an error.

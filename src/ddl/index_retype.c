@@ -3,8 +3,8 @@
  *		Letting ALTER COLUMN TYPE define our indexes anew.
  *
  * Core prints the definition of each index on the column, drops the index, and
- * runs that definition, with no hook in between; and securekv_btree has no
- * operator classes to run it with.  So the catalog calls those indexes btrees
+ * runs that definition, with no hook in between; and our methods have no
+ * operator classes to run it with.  So the catalog gives those indexes stock methods
  * for the rest of their short lives.  No other session can open them, and in this
  * one a disguise keeps their routines ours, should an event trigger use them.
  */
@@ -16,7 +16,6 @@
 #include "access/xact.h"
 #include "catalog/index.h"
 #include "catalog/namespace.h"
-#include "catalog/pg_am.h"
 #include "catalog/pg_constraint.h"
 #include "catalog/pg_depend.h"
 #include "catalog/pg_inherits.h"
@@ -32,6 +31,7 @@
 #include "ddl/index_retype.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
+#include "index/methods.h"
 
 static List *
 retyped_columns(AlterTableStmt *alter)
@@ -92,7 +92,7 @@ add_indexes_on_column(List *indexes, Oid table, AttrNumber attnum)
 			index = dependent->objid;
 		else if (dependent->classid == ConstraintRelationId)
 			index = get_constraint_index(dependent->objid);
-		if (skv_relation_method(index) == skv_index_method())
+		if (skv_sealed_method_by_oid(skv_relation_method(index)) != NULL)
 			indexes = list_append_unique_oid(indexes, index);
 	}
 	systable_endscan(scan);
@@ -125,7 +125,7 @@ skv_before_retype(Node *tree)
 {
 	AlterTableStmt *alter = IsA(tree, AlterTableStmt) ? (AlterTableStmt *) tree : NULL;
 	List *columns = alter != NULL ? retyped_columns(alter) : NIL;
-	List *doomed;
+	List *redefined = NIL;
 	ListCell *cell;
 	Oid relid;
 
@@ -138,17 +138,22 @@ skv_before_retype(Node *tree)
 		return NIL;
 
 	relid = AlterTableLookupRelation(alter, AccessExclusiveLock);
-	doomed = doomed_indexes(relid, columns, AccessExclusiveLock);
-	foreach (cell, doomed)
+	foreach (cell, doomed_indexes(relid, columns, AccessExclusiveLock))
 	{
+		SkvRedefined *old = palloc(sizeof(SkvRedefined));
+
 		/* An index on a field of a column of this table's row type is another table's. */
-		LockRelationOid(IndexGetRelation(lfirst_oid(cell), false), AccessExclusiveLock);
-		LockRelationOid(lfirst_oid(cell), AccessExclusiveLock);
-		skv_disguise_index(lfirst_oid(cell));
-		skv_store_index_method(lfirst_oid(cell), BTREE_AM_OID);
+		old->index = lfirst_oid(cell);
+		old->table = IndexGetRelation(old->index, false);
+		LockRelationOid(old->table, AccessExclusiveLock);
+		LockRelationOid(old->index, AccessExclusiveLock);
+		old->name = get_rel_name(old->index);
+		redefined = lappend(redefined, old);
+		skv_disguise_index(old->index);
+		skv_store_index_method(old->index, skv_stock_method_oid(skv_relation_method(old->index)));
 	}
 	CommandCounterIncrement();
-	return doomed;
+	return redefined;
 }
 
 void
@@ -159,7 +164,11 @@ skv_after_retype(List *indexes)
 	if (indexes != NIL)
 		CommandCounterIncrement();
 	foreach (cell, indexes)
-		if (SearchSysCacheExists1(RELOID, ObjectIdGetDatum(lfirst_oid(cell))))
+	{
+		const SkvRedefined *old = lfirst(cell);
+
+		if (SearchSysCacheExists1(RELOID, ObjectIdGetDatum(old->index)))
 			elog(ERROR, "index \"%s\" was not defined anew when its column changed type",
-				 get_rel_name(lfirst_oid(cell)));
+				 old->name);
+	}
 }

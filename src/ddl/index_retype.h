@@ -8,8 +8,8 @@
 #include "nodes/pg_list.h"
 
 /*
- * Lists as btrees, in the catalog, the indexes that a statement will drop and
- * define again.  It disguises them too, so the caller has taken a mark.
+ * Gives stock methods, in the catalog, to the indexes that a statement will drop and define
+ * again, and lists them as SkvRedefined.  It disguises them too, so the caller has taken a mark.
  */
 extern List *skv_before_retype(Node *tree);
 

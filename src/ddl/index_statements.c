@@ -1,9 +1,9 @@
 /*
  * index_statements.c
- *		Getting utility statements to treat our indexes as the btrees they stand for.
+ *		Getting utility statements to treat our indexes as the stock ones they stand for.
  *
- * USING securekv_btree, which dumps contain, is read as USING btree.  Statements
- * that adopt an existing index only if it is a btree see ours in disguise.
+ * USING securekv_btree, which dumps contain, is read as USING btree, and so on.
+ * Statements that adopt an existing index only if it has the stock method see ours in disguise.
  *
  * We must lock a table before core does, so we look first, without a lock, at
  * whether the statement concerns us; and then take the lock that core will take,
@@ -20,12 +20,14 @@
 #include "tcop/utility.h"
 #include "utils/lsyscache.h"
 
+#include "base/version.h"
 #include "compat.h"
 #include "ddl/disguise.h"
 #include "ddl/index_retype.h"
 #include "ddl/index_statements.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
+#include "index/methods.h"
 
 /* Where a subcommand names an index method, or NULL. */
 static char **
@@ -55,7 +57,7 @@ mentions_of_our_method(Node *tree)
 	{
 		char **name = lfirst(cell);
 
-		if (name == NULL || *name == NULL || strcmp(*name, SKV_INDEX_METHOD_NAME) != 0)
+		if (name == NULL || *name == NULL || skv_sealed_method_by_name(*name) == NULL)
 			mentions = foreach_delete_current(mentions, cell);
 	}
 	return mentions;
@@ -63,7 +65,7 @@ mentions_of_our_method(Node *tree)
 
 /* Not an error, so that a dump can be restored into heap tables on purpose. */
 static void
-warn_if_plaintext(Node *tree)
+warn_if_plaintext(Node *tree, const SkvIndexMethod *method)
 {
 	RangeVar *name =
 		IsA(tree, IndexStmt) ? ((IndexStmt *) tree)->relation : ((AlterTableStmt *) tree)->relation;
@@ -72,24 +74,34 @@ warn_if_plaintext(Node *tree)
 
 	if ((kind == RELKIND_RELATION || kind == RELKIND_MATVIEW) && !skv_stores_packs(table))
 		ereport(WARNING,
-				(errmsg("the index will be a plaintext btree, since \"%s\" is not a securekv table",
-						name->relname),
+				(errmsg("the index will be a plaintext %s, since \"%s\" is not a securekv table",
+						method->stock_name, name->relname),
 				 errhint("ALTER TABLE ... SET ACCESS METHOD securekv encrypts both.")));
 }
 
-static PlannedStmt *
-read_our_method_as_btree(PlannedStmt *planned, ProcessUtilityContext context)
+/* Gives a statement stock methods in place of ours, and returns their OIDs. */
+static List *
+read_our_methods_as_stock(SkvCall *call)
 {
+	List *named = NIL;
 	ListCell *cell;
 
-	if (mentions_of_our_method(planned->utilityStmt) == NIL || !OidIsValid(skv_index_method()))
-		return planned;
-	if (context != PROCESS_UTILITY_SUBCOMMAND)
-		warn_if_plaintext(planned->utilityStmt);
-	planned = copyObject(planned);
-	foreach (cell, mentions_of_our_method(planned->utilityStmt))
-		*(char **) lfirst(cell) = pstrdup(DEFAULT_INDEX_TYPE);
-	return planned;
+	if (mentions_of_our_method(call->statement->utilityStmt) == NIL)
+		return NIL;
+	call->statement = copyObject(call->statement);
+	foreach (cell, mentions_of_our_method(call->statement->utilityStmt))
+	{
+		char **name = lfirst(cell);
+		const SkvIndexMethod *method = skv_sealed_method_by_name(*name);
+
+		if (!OidIsValid(skv_sealed_method_oid(method)))
+			skv_require_update(psprintf("access method \"%s\"", method->name));
+		if (call->context != PROCESS_UTILITY_SUBCOMMAND && named == NIL)
+			warn_if_plaintext(call->statement->utilityStmt, method);
+		*name = pstrdup(method->stock_name);
+		named = lappend_oid(named, method->stock);
+	}
+	return named;
 }
 
 /* Whether a table or any of its partitions is ours, as far as can be told with no lock. */
@@ -148,7 +160,8 @@ disguise_attached_index(AlterTableStmt *alter, RangeVar *name)
 	Oid index = RangeVarGetRelid(name, NoLock, true);
 	Oid table;
 
-	if (skv_relation_method(index) != skv_index_method() || !OidIsValid(lock_altered(alter)))
+	if (skv_sealed_method_by_oid(skv_relation_method(index)) == NULL ||
+		!OidIsValid(lock_altered(alter)))
 		return;
 	table = IndexGetRelation(index, true);
 	if (!OidIsValid(table))
@@ -233,10 +246,10 @@ void
 skv_adapt_index_statement(SkvCall *call)
 {
 	bool concerned = concerns_indexes(call->statement->utilityStmt);
-	bool outer_redefining = skv_redefining_indexes;
+	SkvIndexWishes outer = skv_index_wishes;
 	int mark = skv_disguise_mark();
 
-	if (!concerned && !outer_redefining)
+	if (!concerned && outer.named == NIL && outer.redefined == NIL)
 	{
 		skv_proceed(call);
 		return;
@@ -244,25 +257,25 @@ skv_adapt_index_statement(SkvCall *call)
 
 	PG_TRY();
 	{
-		List *retyped = NIL;
+		SkvIndexWishes wishes = {NIL, NIL};
 
 		if (concerned)
 		{
-			call->statement = read_our_method_as_btree(call->statement, call->context);
-			retyped = skv_before_retype(call->statement->utilityStmt);
+			wishes.named = read_our_methods_as_stock(call);
+			wishes.redefined = skv_before_retype(call->statement->utilityStmt);
 			disguise_for(call->statement->utilityStmt);
 		}
-		skv_redefining_indexes = retyped != NIL;
+		skv_index_wishes = wishes;
 		skv_proceed(call);
-		skv_after_retype(retyped);
+		skv_after_retype(wishes.redefined);
 	}
 	PG_CATCH();
 	{
-		skv_redefining_indexes = outer_redefining;
+		skv_index_wishes = outer;
 		skv_disguise_take_off(mark, true);
 		PG_RE_THROW();
 	}
 	PG_END_TRY();
-	skv_redefining_indexes = outer_redefining;
+	skv_index_wishes = outer;
 	skv_disguise_take_off(mark, false);
 }

@@ -1,11 +1,11 @@
 /*
  * index_swap.c
- *		Making every btree on a securekv table an index of ours, and no other.
+ *		Sealing the indexes of securekv tables, and no others.
  *
- * Core defines the index as a btree, so that it gets btree's operator classes;
- * we change its method before it is built.  When a rewrite changes the table's
- * method, we change its indexes' before they are rebuilt.  Partitioned indexes
- * store nothing, and stay btrees.
+ * Core defines the index with the stock method, so that it gets that method's
+ * operator classes; we change its method before it is built.  When a rewrite changes
+ * the table's method, we change its indexes' before they are rebuilt.  Partitioned
+ * indexes store nothing, and stay as they are.
  *
  * The relation cache never reloads the routines of an index whose file is new in
  * this transaction.  We replace those ourselves, and put them back on rollback.
@@ -21,6 +21,7 @@
 #include "catalog/indexing.h"
 #include "catalog/objectaccess.h"
 #include "catalog/pg_am.h"
+#include "storage/bufmgr.h"
 #include "storage/lmgr.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
@@ -35,6 +36,9 @@
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
 #include "index/index.h"
+#include "index/methods.h"
+#include "search/layout.h"
+#include "table/options.h"
 
 /* Routines that a rollback must put back.  The cache keeps such an entry until then. */
 typedef struct Replaced
@@ -46,29 +50,84 @@ typedef struct Replaced
 	IndexAmRoutine routine;
 } Replaced;
 
-bool skv_redefining_indexes = false;
+SkvIndexWishes skv_index_wishes = {NIL, NIL};
 
 static Replaced *replaced = NULL;
 
 Oid
 skv_index_method(void)
 {
-	return GetSysCacheOid1(AMNAME, Anum_pg_am_oid, CStringGetDatum(SKV_INDEX_METHOD_NAME));
+	return skv_sealed_method_oid(skv_sealed_method_for(BTREE_AM_OID));
 }
 
 static Oid
-require_index_method(void)
+require_sealed_method(Relation index)
 {
-	Oid method = skv_index_method();
+	const SkvIndexMethod *sealed = skv_sealed_method_for(index->rd_rel->relam);
+	Oid method = skv_sealed_method_oid(sealed);
 
-	if (!OidIsValid(method) ||
-		GetIndexAmRoutineByAmId(method, false)->ambuild != skv_index_routine()->ambuild)
+	if (!OidIsValid(method) || !skv_routine_is_ours(GetIndexAmRoutineByAmId(method, false)))
 		ereport(ERROR,
 				(errcode(ERRCODE_UNDEFINED_OBJECT),
-				 errmsg("access method \"%s\" of extension securekv does not exist",
-						SKV_INDEX_METHOD_NAME),
-				 errdetail("A btree would keep the keys of a securekv table in plaintext.")));
+				 errmsg("access method \"%s\" of extension securekv does not exist", sealed->name),
+				 errdetail("A %s would keep the keys of a securekv table in plaintext.",
+						   sealed->stock_name)));
 	return method;
+}
+
+bool
+skv_can_seal(Relation index)
+{
+	const SkvIndexMethod *sealed = skv_sealed_method_for(index->rd_rel->relam);
+
+	return sealed != NULL &&
+		   (sealed->stock == BTREE_AM_OID ||
+			(OidIsValid(skv_sealed_method_oid(sealed)) && skv_search_unfit_column(index) == 0));
+}
+
+static bool
+allows_plaintext(Oid relid)
+{
+	Relation table = relation_open(relid, NoLock);
+	SkvTableOptions options;
+
+	skv_table_options(table, &options);
+	relation_close(table, NoLock);
+	return options.plaintext_indexes;
+}
+
+/* Whether a stock index of a securekv table is to be sealed when it is next built. */
+static bool
+should_seal(Relation index)
+{
+	return index->rd_rel->relam == BTREE_AM_OID ||
+		   (skv_can_seal(index) && !allows_plaintext(index->rd_index->indrelid));
+}
+
+/*
+ * An index that is defined anew keeps its name and may keep its file, so it stays
+ * as it was.  But a partition's is named afresh, and always built.
+ */
+static bool
+should_seal_new(Relation index)
+{
+	Oid table = index->rd_index->indrelid;
+	bool has_old_file;
+	ListCell *cell;
+
+	if (index->rd_rel->relam == BTREE_AM_OID)
+		return true;
+	has_old_file = RelationGetNumberOfBlocks(index) > 0;
+	foreach (cell, skv_index_wishes.redefined)
+	{
+		const SkvRedefined *old = lfirst(cell);
+
+		if (old->table == table && (strcmp(old->name, RelationGetRelationName(index)) == 0 ||
+									(!has_old_file && get_rel_relispartition(table))))
+			return skv_can_seal(index);
+	}
+	return !has_old_file &&
+		   (list_member_oid(skv_index_wishes.named, index->rd_rel->relam) || should_seal(index));
 }
 
 void
@@ -188,15 +247,16 @@ relation_created(Oid relid)
 	if (relation == NULL)
 		return;
 	rewritten = relation->rd_rel->relrewrite;
-	if (relation->rd_rel->relkind == RELKIND_INDEX && relation->rd_rel->relam == BTREE_AM_OID)
+	if (relation->rd_rel->relkind == RELKIND_INDEX &&
+		skv_sealed_method_for(relation->rd_rel->relam) != NULL)
 	{
 		/* Core's next step is the same. */
 		CommandCounterIncrement();
-		if (skv_stores_packs(relation->rd_index->indrelid))
+		if (skv_stores_packs(relation->rd_index->indrelid) && should_seal_new(relation))
 		{
-			change_method(relation, require_index_method());
+			change_method(relation, require_sealed_method(relation));
 			CommandCounterIncrement();
-			if (skv_redefining_indexes)
+			if (skv_index_wishes.redefined != NIL)
 				skv_disguise_index(relid);
 		}
 	}
@@ -245,10 +305,10 @@ relation_altered(Oid relid)
 	{
 		Relation index = index_open(lfirst_oid(cell), AccessExclusiveLock);
 
-		if (ours && index->rd_rel->relam == BTREE_AM_OID)
-			change_method(index, require_index_method());
+		if (ours && should_seal(index))
+			change_method(index, require_sealed_method(index));
 		else if (!ours && skv_is_our_index(index))
-			change_method(index, BTREE_AM_OID);
+			change_method(index, skv_stock_method_oid(index->rd_rel->relam));
 		index_close(index, NoLock);
 	}
 	relation_close(table, NoLock);

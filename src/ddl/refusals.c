@@ -12,18 +12,47 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "base/version.h"
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
 #include "ddl/refusals.h"
+#include "index/methods.h"
 #include "table/options.h"
 #include "table/publication.h"
 
 bool
 skv_method_keeps_plaintext(Oid method)
 {
-	return method != BTREE_AM_OID && method != skv_index_method();
+	return method != BTREE_AM_OID && skv_sealed_method_by_oid(method) == NULL;
 }
 
+static bool
+can_seal(Oid oid)
+{
+	Relation index = relation_open(oid, AccessShareLock);
+	bool can = skv_can_seal(index);
+
+	relation_close(index, AccessShareLock);
+	return can;
+}
+
+static int
+advise_on(Oid index, Oid method)
+{
+	const SkvIndexMethod *sealed = skv_sealed_method_for(method);
+
+	if (sealed != NULL && !skv_extension_is_updated())
+		return errhint("Run ALTER EXTENSION securekv UPDATE to have such indexes encrypted, or "
+					   "accept this by setting the table's option plaintext_indexes = on.");
+	if (can_seal(index))
+		return errhint("Create one like it USING %s, which is encrypted, and drop this one.",
+					   sealed->name);
+	errdetail("Its method or its operator class has no encrypted form.");
+	return errhint("Use another kind of index, or accept this by setting the table's option "
+				   "plaintext_indexes = on.");
+}
+
+/* A table that stores no packs yet is partitioned, or is about to be rewritten. */
 void
 skv_refuse_plaintext_index(Oid table, Oid index)
 {
@@ -36,14 +65,12 @@ skv_refuse_plaintext_index(Oid table, Oid index)
 	relation = relation_open(table, AccessShareLock);
 	skv_table_options(relation, &options);
 	relation_close(relation, AccessShareLock);
-	if (!options.plaintext_indexes)
+	if (!options.plaintext_indexes && (skv_stores_packs(table) || !can_seal(index)))
 		ereport(ERROR,
 				(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
 				 errmsg("%s index \"%s\" would hold values of securekv table \"%s\" in plaintext",
 						get_am_name(method), get_rel_name(index), get_rel_name(table)),
-				 errdetail("Only btree indexes are encrypted and erased with their table."),
-				 errhint("Use a btree index, or accept that by setting the table's option "
-						 "plaintext_indexes = on.")));
+				 advise_on(index, method)));
 }
 
 void

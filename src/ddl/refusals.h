@@ -8,7 +8,7 @@
 /* Whether an index access method holds keys as it gets them, where btree would become ours. */
 extern bool skv_method_keeps_plaintext(Oid method);
 
-/* An index of such a method on a table without plaintext_indexes. */
+/* An index of such a method that will not be sealed, on a table without plaintext_indexes. */
 extern void skv_refuse_plaintext_index(Oid table, Oid index);
 
 /* Any such index that the table has. */

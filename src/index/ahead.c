@@ -111,7 +111,7 @@ skv_index_is_plain(Relation index)
 {
 	Form_pg_index form = index->rd_index;
 
-	return skv_is_our_index(index) && form->indisvalid && form->indisready && form->indimmediate &&
+	return skv_is_our_btree(index) && form->indisvalid && form->indisready && form->indimmediate &&
 		   !form->indisexclusion &&
 		   heap_attisnull(index->rd_indextuple, Anum_pg_index_indexprs, NULL) &&
 		   heap_attisnull(index->rd_indextuple, Anum_pg_index_indpred, NULL);

@@ -17,6 +17,7 @@
 #include "utils/rel.h"
 
 #include "index/cost.h"
+#include "index/methods.h"
 
 /* Opening one pack, in units of cpu_operator_cost. */
 #define PACK_OPERATORS 25.0
@@ -66,7 +67,11 @@ skv_index_plan_as_btree(RelOptInfo *rel)
 		IndexOptInfo *info = lfirst_node(IndexOptInfo, cell);
 
 		if (info->amcostestimate != (void (*)()) skv_index_estimate_cost)
+		{
+			/* The other methods find rows by heap page, and have no values to return. */
+			info->amhasgettuple &= skv_sealed_method_by_oid(info->relam) == NULL;
 			continue;
+		}
 		info->relam = BTREE_AM_OID;
 		if (info->sortopfamily != NULL)
 			info->sortopfamily = info->opfamily;

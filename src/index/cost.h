@@ -12,7 +12,7 @@ extern void skv_index_estimate_cost(PlannerInfo *root, IndexPath *path, double l
 									Cost *startup, Cost *total, Selectivity *selectivity,
 									double *correlation, double *pages);
 
-/* Makes the planner treat each of a relation's indexes that is ours as a btree. */
+/* Makes the planner treat our btrees as stock ones, and use our other indexes for bitmaps. */
 extern void skv_index_plan_as_btree(RelOptInfo *rel);
 
 #endif

@@ -13,16 +13,20 @@
 /* Set by the table floor: the policy that a table's options give its packs. */
 extern void (*skv_index_policy_hook)(Relation table, SkvPackPolicy *policy);
 
-/* The routines of securekv_btree, freshly allocated. */
-extern IndexAmRoutine *skv_index_routine(void);
+/* Whether these are the routines of a sealed method, this floor's or another's. */
+extern bool skv_routine_is_ours(const IndexAmRoutine *routine);
 
-/* Whether an open index is ours, whatever its pg_class row is made to show. */
+/* Whether an open index has such, or this floor's, whatever its pg_class row is made to show. */
 extern bool skv_is_our_index(Relation index);
+extern bool skv_is_our_btree(Relation index);
 
 /* OIDs of a table's indexes of any method, with those that a failed DROP left behind. */
 extern List *skv_list_all_indexes(Relation table);
 
-/* Describes an index's tree, in the current memory context.  Valid while both are open. */
+/* Opens, to write them, those of these that pass a test. */
+extern List *skv_open_all_indexes(Relation table, bool (*wanted)(Relation index));
+
+/* Describes a btree's tree, in the current memory context.  Valid while both are open. */
 extern SkvTree *skv_index_tree(Relation index, Relation table);
 
 /*
@@ -41,7 +45,7 @@ extern void skv_index_note_update(Relation table, const ItemPointerData *tid, bo
  */
 typedef struct SkvIndexPurge SkvIndexPurge;
 
-/* Opens all of the table's indexes that are ours, unready and invalid ones too. */
+/* Opens all of the table's securekv_btrees, unready and invalid ones too. */
 extern SkvIndexPurge *skv_index_purge_begin(Relation table);
 
 /* Notes a dead row.  Its tts_tid is on the page of its HOT chain, whose root may still be alive. */

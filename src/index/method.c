@@ -26,8 +26,8 @@ can_return(Relation index, int attnum)
 	return true;
 }
 
-IndexAmRoutine *
-skv_index_routine(void)
+static IndexAmRoutine *
+make_routine(void)
 {
 	IndexAmRoutine *routine = makeNode(IndexAmRoutine);
 
@@ -63,8 +63,21 @@ skv_index_routine(void)
 	return routine;
 }
 
+/* Every sealed method has the same empty init fork. */
+bool
+skv_routine_is_ours(const IndexAmRoutine *routine)
+{
+	return routine != NULL && routine->ambuildempty == skv_index_build_empty;
+}
+
 bool
 skv_is_our_index(Relation index)
+{
+	return skv_routine_is_ours(index->rd_indam);
+}
+
+bool
+skv_is_our_btree(Relation index)
 {
 	return index->rd_indam != NULL && index->rd_indam->ambuild == skv_index_build;
 }
@@ -72,5 +85,5 @@ skv_is_our_index(Relation index)
 Datum
 securekv_index_handler(PG_FUNCTION_ARGS)
 {
-	PG_RETURN_POINTER(skv_index_routine());
+	PG_RETURN_POINTER(make_routine());
 }

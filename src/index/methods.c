@@ -9,11 +9,12 @@
 #include "catalog/pg_am.h"
 #include "utils/syscache.h"
 
-#include "index/index.h"
 #include "index/methods.h"
 
 static const SkvIndexMethod methods[] = {
-	{"securekv_btree", "btree", BTREE_AM_OID, skv_index_routine},
+	{"securekv_btree", "btree", BTREE_AM_OID}, {"securekv_gin", "gin", GIN_AM_OID},
+	{"securekv_hash", "hash", HASH_AM_OID},	   {"securekv_brin", "brin", BRIN_AM_OID},
+	{"securekv_gist", "gist", GIST_AM_OID},
 };
 
 const SkvIndexMethod *

@@ -8,14 +8,11 @@
 #ifndef SKV_INDEX_METHODS_H
 #define SKV_INDEX_METHODS_H
 
-#include "access/amapi.h"
-
 typedef struct SkvIndexMethod
 {
 	const char *name;
 	const char *stock_name;
 	Oid stock;
-	IndexAmRoutine *(*routine)(void);
 } SkvIndexMethod;
 
 /* Method number `number`, counting from 0; NULL past the last. */

@@ -90,6 +90,24 @@ skv_list_all_indexes(Relation table)
 	return indexes;
 }
 
+List *
+skv_open_all_indexes(Relation table, bool (*wanted)(Relation index))
+{
+	List *indexes = NIL;
+	ListCell *cell;
+
+	foreach (cell, skv_list_all_indexes(table))
+	{
+		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
+
+		if (wanted(index))
+			indexes = lappend(indexes, index);
+		else
+			index_close(index, RowExclusiveLock);
+	}
+	return indexes;
+}
+
 static void
 add_index(SkvIndexPurge *purge, Relation rel)
 {
@@ -112,21 +130,13 @@ skv_index_purge_begin(Relation table)
 		AllocSetContextCreate(CurrentMemoryContext, "securekv index purge", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	SkvIndexPurge *purge = palloc0(sizeof(SkvIndexPurge));
-	List *indexes = skv_list_all_indexes(table);
 	ListCell *cell;
 
 	purge->table = table;
 	purge->context = context;
 	purge->noted = AllocSetContextCreate(context, "securekv noted keys", ALLOCSET_DEFAULT_SIZES);
-	foreach (cell, indexes)
-	{
-		Relation rel = index_open(lfirst_oid(cell), RowExclusiveLock);
-
-		if (skv_is_our_index(rel))
-			add_index(purge, rel);
-		else
-			index_close(rel, RowExclusiveLock);
-	}
+	foreach (cell, skv_open_all_indexes(table, skv_is_our_btree))
+		add_index(purge, lfirst(cell));
 	MemoryContextSwitchTo(caller);
 	return purge;
 }

@@ -14,11 +14,9 @@
 #include "catalog/pg_type.h"
 #include "executor/executor.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/syscache.h"
 
 #include "base/try.h"
 #include "index/recompute.h"
@@ -93,17 +91,6 @@ calls_users_function(Node *node, void *context)
 							expression_tree_walker(node, calls_users_function, context));
 }
 
-/* The relation cache has them simplified, which runs functions and inlines others. */
-static Node *
-as_written(Relation rel, AttrNumber expressions_or_predicate)
-{
-	bool isnull;
-	Datum source =
-		SysCacheGetAttr(INDEXRELID, rel->rd_indextuple, expressions_or_predicate, &isnull);
-
-	return isnull ? NULL : stringToNode(TextDatumGetCString(source));
-}
-
 static bool
 evaluates(const SkvRecomputer *recomputer)
 {
@@ -116,8 +103,8 @@ skv_recomputer_is_trusted(const SkvRecomputer *recomputer)
 	Relation rel = recomputer->index->rel;
 
 	return !evaluates(recomputer) ||
-		   (skv_expression_is_trusted(as_written(rel, Anum_pg_index_indexprs)) &&
-			skv_expression_is_trusted(as_written(rel, Anum_pg_index_indpred)));
+		   (skv_expression_is_trusted(skv_index_as_written(rel, Anum_pg_index_indexprs)) &&
+			skv_expression_is_trusted(skv_index_as_written(rel, Anum_pg_index_indpred)));
 }
 
 static void
@@ -130,7 +117,7 @@ prepare_expressions(SkvRecomputer *recomputer)
 	recomputer->estate = CreateExecutorState();
 	recomputer->predicate = ExecPrepareQual(recomputer->info->ii_Predicate, recomputer->estate);
 	recomputer->predicate_is_built_in =
-		!calls_users_function(as_written(rel, Anum_pg_index_indpred), NULL);
+		!calls_users_function(skv_index_as_written(rel, Anum_pg_index_indpred), NULL);
 	MemoryContextSwitchTo(caller);
 }
 

@@ -94,17 +94,23 @@ skv_index_create_file(SkvIndex *index)
 }
 
 bool
-skv_index_has_tree(SkvIndex *index)
+skv_index_file_exists(SkvFile *file)
 {
-	if (skv_file_exists(&index->file))
+	if (skv_file_exists(file))
 		return true;
 
 	/* pg_upgrade brings the files once the schema is restored. */
-	if (index->rel->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED || IsBinaryUpgrade)
+	if (file->rel->rd_rel->relpersistence == RELPERSISTENCE_UNLOGGED || IsBinaryUpgrade)
 		return false;
 	ereport(ERROR, (errcode(ERRCODE_INDEX_CORRUPTED),
-					errmsg("index \"%s\" has no metapage", RelationGetRelationName(index->rel)),
+					errmsg("index \"%s\" has no metapage", RelationGetRelationName(file->rel)),
 					errhint("Rebuild it with REINDEX.")));
+}
+
+bool
+skv_index_has_tree(SkvIndex *index)
+{
+	return skv_index_file_exists(&index->file);
 }
 
 bool

@@ -11,6 +11,7 @@
 extern void skv_index_create_file(SkvIndex *index);
 
 /* Whether a built index has a tree.  An empty file is an error, unless a crash may empty it. */
+extern bool skv_index_file_exists(SkvFile *file);
 extern bool skv_index_has_tree(SkvIndex *index);
 
 /* Whether the collations have the versions that they had when the file was made. */

@@ -12,8 +12,10 @@
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
+#include "utils/rel.h"
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
@@ -71,10 +73,21 @@ skv_expression_is_trusted(Node *expression)
 	return !calls_untrusted(expression, NULL);
 }
 
+/* The relation cache has them simplified, which runs functions and inlines others. */
+Node *
+skv_index_as_written(Relation rel, AttrNumber expressions_or_predicate)
+{
+	bool isnull;
+	Datum source =
+		SysCacheGetAttr(INDEXRELID, rel->rd_indextuple, expressions_or_predicate, &isnull);
+
+	return isnull ? NULL : stringToNode(TextDatumGetCString(source));
+}
+
 /* Containers compare what they contain.  A row type can gain, at any time, a field with no order.
  */
-static bool
-comparison_may_fail(Oid function, Oid type)
+bool
+skv_comparison_may_fail(Oid function, Oid type)
 {
 	TypeCacheEntry *cache;
 
@@ -86,14 +99,15 @@ comparison_may_fail(Oid function, Oid type)
 		case F_BTARRAYCMP:
 			type = get_base_element_type(type);
 			return !OidIsValid(type) ||
-				   comparison_may_fail(lookup_type_cache(type, TYPECACHE_CMP_PROC)->cmp_proc, type);
+				   skv_comparison_may_fail(lookup_type_cache(type, TYPECACHE_CMP_PROC)->cmp_proc,
+										   type);
 		case F_MULTIRANGE_CMP:
-			return comparison_may_fail(F_RANGE_CMP, get_multirange_range(getBaseType(type)));
+			return skv_comparison_may_fail(F_RANGE_CMP, get_multirange_range(getBaseType(type)));
 		case F_RANGE_CMP:
 			cache = lookup_type_cache(getBaseType(type), TYPECACHE_RANGE_INFO);
 			return cache->rngelemtype == NULL ||
-				   comparison_may_fail(cache->rng_cmp_proc_finfo.fn_oid,
-									   cache->rngelemtype->type_id);
+				   skv_comparison_may_fail(cache->rng_cmp_proc_finfo.fn_oid,
+										   cache->rngelemtype->type_id);
 		default:
 			return !skv_function_is_trusted(function);
 	}
@@ -103,8 +117,8 @@ bool
 skv_index_order_may_fail(Relation index)
 {
 	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
-		if (comparison_may_fail(index_getprocid(index, (AttrNumber) (i + 1), BTORDER_PROC),
-								TupleDescAttr(RelationGetDescr(index), i)->atttypid))
+		if (skv_comparison_may_fail(index_getprocid(index, (AttrNumber) (i + 1), BTORDER_PROC),
+									TupleDescAttr(RelationGetDescr(index), i)->atttypid))
 			return true;
 	return false;
 }

@@ -17,6 +17,13 @@ extern bool skv_function_is_trusted(Oid function);
 /* Whether an expression, which may be NULL, calls no other kind and reads no composite value. */
 extern bool skv_expression_is_trusted(Node *expression);
 
+/* An index's expressions or predicate as they were written, or NULL; the attribute is pg_index's.
+ */
+extern Node *skv_index_as_written(Relation index, AttrNumber expressions_or_predicate);
+
+/* Whether a comparison function may fail on two values of a type. */
+extern bool skv_comparison_may_fail(Oid function, Oid type);
+
 /* Whether two keys of an index that has btree's operator classes may fail to compare. */
 extern bool skv_index_order_may_fail(Relation index);
 

@@ -14,7 +14,7 @@
 #include "utils/syscache.h"
 
 #include "base/watch.h"
-#include "ddl/index_swap.h"
+#include "index/methods.h"
 #include "maintain/losses.h"
 #include "maintain/requests.h"
 #include "maintain/wakeup.h"
@@ -64,7 +64,7 @@ table_concerned(Oid relid)
 		if ((form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
 			form->relam == get_am_oid("securekv", true))
 			table = OidIsValid(form->relrewrite) ? form->relrewrite : relid;
-		else if (form->relkind == RELKIND_INDEX && form->relam == skv_index_method())
+		else if (form->relkind == RELKIND_INDEX && skv_sealed_method_by_oid(form->relam) != NULL)
 			table = IndexGetRelation(relid, true);
 	}
 	ReleaseSysCache(row);

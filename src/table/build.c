@@ -81,7 +81,7 @@ check_method(Relation table, Relation index)
 			 errmsg("index \"%s\" would hold values of securekv table \"%s\" in plaintext",
 					RelationGetRelationName(index), RelationGetRelationName(table)),
 			 errhint(
-				 "Use a btree index, which securekv encrypts, or set the table's plaintext_indexes option.")));
+				 "Use an index that securekv encrypts, or set the table's plaintext_indexes option.")));
 }
 
 static void

@@ -13,6 +13,8 @@
 #include "cascade/space.h"
 #include "index/index.h"
 #include "index/trust.h"
+#include "search/pending.h"
+#include "search/search.h"
 #include "table/companion.h"
 #include "table/merge.h"
 #include "table/purge.h"
@@ -25,6 +27,7 @@ typedef struct Forest
 	MemoryContext caller;
 	SkvCompanion *companion;
 	List *indexes;
+	List *searches; /* those of them that are search indexes, described */
 	List *trees;
 } Forest;
 
@@ -59,6 +62,17 @@ close_indexes(List *indexes)
 	list_free(indexes);
 }
 
+static void
+add_index(Forest *forest, Relation index, Relation table)
+{
+	SkvSearch *search = skv_is_search_index(index) ? skv_search_open(index, table) : NULL;
+
+	if (search != NULL)
+		forest->searches = lappend(forest->searches, search);
+	forest->trees =
+		lappend(forest->trees, search != NULL ? &search->tree : skv_index_tree(index, table));
+}
+
 static Forest
 open_forest(Relation table)
 {
@@ -73,7 +87,7 @@ open_forest(Relation table)
 		forest.trees = lappend(forest.trees, &forest.companion->trees[i]);
 	foreach (cell, forest.indexes)
 		if (((Relation) lfirst(cell))->rd_index->indisready)
-			forest.trees = lappend(forest.trees, skv_index_tree(lfirst(cell), table));
+			add_index(&forest, lfirst(cell), table);
 	return forest;
 }
 
@@ -84,6 +98,13 @@ close_forest(Forest forest)
 	skv_companion_close(forest.companion);
 	MemoryContextSwitchTo(forest.caller);
 	MemoryContextDelete(forest.context);
+}
+
+static bool
+order_may_fail(Relation index)
+{
+	return skv_is_search_index(index) ? skv_search_open(index, NULL)->tree.fallible
+									  : skv_index_order_may_fail(index);
 }
 
 bool
@@ -101,7 +122,7 @@ skv_table_needs_merge(Relation table)
 	{
 		skv_file_init(&file, lfirst(cell));
 		needed = needed || (file.rel->rd_index->indisready && skv_file_state(&file).unmerged &&
-							!skv_index_order_may_fail(file.rel));
+							!order_may_fail(file.rel));
 	}
 	close_indexes(indexes);
 	return needed;
@@ -115,6 +136,8 @@ skv_table_merge_epochs(Relation table, TimestampTz closed, bool may_grow)
 	int64 rewritten = 0;
 	ListCell *cell;
 
+	foreach (cell, forest.searches)
+		skv_search_settle(lfirst(cell), closed);
 	foreach (cell, forest.trees)
 		if (!((SkvTree *) lfirst(cell))->fallible)
 			rewritten += skv_tree_merge_marked(lfirst(cell), closed, may_grow);
@@ -163,6 +186,8 @@ skv_table_merge_all(Relation table)
 	if (skv_table_can_purge(table))
 		skv_table_purge(table, NULL);
 	forest = open_forest(table);
+	foreach (cell, forest.searches)
+		skv_pending_flush(lfirst(cell));
 	foreach (cell, forest.trees)
 		rewritten += skv_tree_merge_all(lfirst(cell));
 	foreach (cell, forest.trees)

@@ -19,6 +19,7 @@
 #include "base/fault.h"
 #include "cascade/rekey.h"
 #include "index/index.h"
+#include "search/search.h"
 #include "table/dropped.h"
 #include "table/fate.h"
 #include "table/notes.h"
@@ -42,6 +43,7 @@ typedef struct Purge
 	SkvJudge judge;
 	SkvSweep sweep;
 	SkvIndexPurge *indexes; /* opened at the first dead row */
+	SkvSearchPurge *searches;
 	TupleTableSlot *slot;
 	int64 removed;
 
@@ -69,6 +71,7 @@ note_index_entries(Purge *purge, SkvRef row)
 	if (purge->indexes == NULL)
 	{
 		purge->indexes = skv_index_purge_begin(purge->companion->table);
+		purge->searches = skv_search_purge_begin(purge->companion->table);
 		purge->slot = table_slot_create(purge->companion->table, NULL);
 	}
 	MemoryContextSwitchTo(caller);
@@ -76,6 +79,7 @@ note_index_entries(Purge *purge, SkvRef row)
 	skv_row_tid(row, purge->companion->layout->nkeys, &version.tid);
 	skv_slot_store(purge->slot, purge->companion, (SkvStoredRow){purge->sweep.leaf, row}, &version);
 	skv_index_purge_add(purge->indexes, purge->slot);
+	skv_search_purge_add(purge->searches, purge->slot);
 	ExecClearTuple(purge->slot);
 }
 
@@ -182,7 +186,10 @@ remove_doomed(Purge *purge)
 	skv_fault_point("purge-pruned");
 	announce_doomed(purge);
 	if (purge->indexes != NULL)
+	{
 		skv_index_purge_flush(purge->indexes);
+		skv_search_purge_flush(purge->searches);
+	}
 	skv_fault_point("purge-indexes");
 	purge_statistics(purge);
 
@@ -245,6 +252,7 @@ purge_marked_leaves(Purge *purge)
 	{
 		ExecDropSingleTupleTableSlot(purge->slot);
 		skv_index_purge_end(purge->indexes);
+		skv_search_purge_end(purge->searches);
 	}
 }
 

@@ -74,11 +74,10 @@ sub temporal_keys
 {
 	my $create = 'CREATE TABLE %s (room int4range, during int4range, PRIMARY KEY (room, during WITHOUT OVERLAPS)) USING %s';
 
-	fails_like($node, sprintf($create, 'stays', 'securekv'), qr/gist index .* in plaintext/, 'a temporal key is refused');
 	sql(sprintf $create, 'twin', 'heap');
-	fails_like($node, 'ALTER TABLE twin SET ACCESS METHOD securekv', qr/in plaintext/, 'on conversion too');
-	sql(sprintf $create, 'stays', 'securekv WITH (plaintext_indexes = on)');
-	same_result($node, <<~'END', 'stays', 'twin', 'with plaintext_indexes it works');
+	sql(sprintf $create, 'stays', 'securekv');
+	is(sql(q{SELECT securekv_is_encrypted('stays_pkey')}), 't', 'a temporal key is sealed');
+	same_result($node, <<~'END', 'stays', 'twin', 'and works');
 		INSERT INTO %t SELECT int4range(g % 3, g % 3 + 1), int4range(g, g + 3) FROM generate_series(1, 300) g;
 		INSERT INTO %t VALUES ('[1,2)', '[2,3)') ON CONFLICT DO NOTHING;
 		CREATE TABLE %t_meals (room int4range, during int4range, FOREIGN KEY (room, PERIOD during) REFERENCES %t);
@@ -87,6 +86,7 @@ sub temporal_keys
 		END
 	fails_like($node, q{INSERT INTO stays VALUES ('[1,2)', '[2,3)')}, qr/exclusion constraint/, 'an overlap is refused');
 	fails_like($node, q{DELETE FROM stays WHERE during = '[4,7)'}, qr/foreign key/, 'and a gap under a reference');
+	is(sql(q{ALTER TABLE twin SET ACCESS METHOD securekv; SELECT securekv_is_encrypted('twin_pkey')}), 't', 'a conversion seals it');
 	return;
 }
 
