@@ -6,6 +6,7 @@ use Getopt::Long;
 use IO::Handle;
 use List::Util qw(pairkeys pairs);
 
+use Bench::Logical qw(logging_workloads decoding_workloads);
 use Bench::Measure qw(:all);
 use Bench::Report qw(table_head table_line chart);
 use Bench::Scale qw(capped_workloads growth_workloads);
@@ -16,6 +17,8 @@ use Bench::Workloads qw(main_workloads other_workloads);
 my @sections = (
 	[ main => 'Everything cached', [qw(heap securekv pgcrypto)], [ main_workloads() ] ],
 	[ other => 'Other workloads', [qw(heap securekv)], [ other_workloads() ] ],
+	[ logical => 'Writes with logical = on', [qw(securekv logical)], [ logging_workloads() ] ],
+	[ decoding => 'Logical decoding with pgoutput', [qw(heap securekv)], [ decoding_workloads() ] ],
 	[ capped => 'Ten times the rows, short of memory', [qw(heap securekv)], [ capped_workloads() ] ],
 	[ growth => 'Growth', [qw(small large)], [ growth_workloads() ] ]);
 

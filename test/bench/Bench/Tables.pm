@@ -44,7 +44,7 @@ sub make_lines
 {
 	my ($file) = @_;
 
-	sql('securekv', 'CREATE EXTENSION securekv');
+	sql($_, 'CREATE EXTENSION securekv') for qw(securekv logical);
 	sql('pgcrypto', 'CREATE EXTENSION pgcrypto; CREATE EXTENSION file_fdw; CREATE SERVER files FOREIGN DATA WRAPPER file_fdw');
 	sql('heap', 'CREATE TABLE lines (n int GENERATED ALWAYS AS IDENTITY, a text, b text, line text)');
 	return generate_lines() if $file eq '';
@@ -91,7 +91,8 @@ sub create
 {
 	my ($side, $name, %how) = @_;
 	my $columns = 'id ' . ($how{key} // 'bigint') . ' PRIMARY KEY, ' . ($side eq 'pgcrypto' ? 'iv bytea, body bytea' : $COLUMNS);
-	my $storage = $side eq 'securekv' && !$how{heap} ? 'USING securekv' . ($how{append} ? ' WITH (mode = append)' : '') : '';
+	my $with = join ', ', ($how{append} ? 'mode = append' : ()), ($how{logical} || $side eq 'logical' ? 'logical = on' : ());
+	my $storage = $side =~ /^(?:securekv|logical)$/ && !$how{heap} ? 'USING securekv' . ($with && " WITH ($with)") : '';
 	my $parts = $how{partitions} or return sql($side, "CREATE TABLE $name ($columns) $storage");
 
 	return sql($side, "CREATE TABLE $name ($columns) PARTITION BY HASH (id);" . join '', map {

@@ -10,7 +10,8 @@ use Bench::Measure qw(:all);
 use Bench::Servers qw(:all);
 use Bench::Tables qw(:all);
 
-our @EXPORT_OK = qw(main_workloads other_workloads get_script range_script range_sum_script row);
+our @EXPORT_OK = qw(main_workloads other_workloads get_script range_script range_sum_script update_script row
+  copies inserts writes);
 
 my @ALL = qw(heap securekv pgcrypto);
 my @PAIR = qw(heap securekv);
@@ -100,12 +101,13 @@ sub writes
 	return sustain($sides, sub { pgbench($_[0], script => $script->($_[0], 'writing'), %how) }, %how);
 }
 
-# Changes a setting of securekv's server; DEFAULT takes that back.
+# Changes a setting of the servers that load securekv; DEFAULT takes that back.
 sub configure
 {
 	my ($name, $value) = @_;
 
-	return sql('securekv', "ALTER SYSTEM SET securekv.$name = $value; SELECT pg_reload_conf()");
+	sql($_, "ALTER SYSTEM SET securekv.$name = $value; SELECT pg_reload_conf()") for qw(securekv logical);
+	return;
 }
 
 sub inserts
