@@ -1,7 +1,8 @@
 # Writers, readers, merges, rekeys and DDL run together, and the server is killed at a random
 # moment.  After each kill the tables must equal their heap twins, and hold every commit that a
 # client saw acknowledged.  For the first half a standby reads along, and is killed at times; the
-# second half has key rotations, which a standby cannot follow.
+# second half has key rotations, which a standby cannot follow.  Throughout, a server without the
+# extension subscribes to two of the tables, and must converge after every kill.
 #
 # SOAK_KILLS says how many kills there are, and SOAK_SEED seeds the choice of statements.
 use strict;
@@ -10,6 +11,7 @@ use warnings;
 use IPC::Run;
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
+use SecureKV::Logical qw(:all);
 use SecureKV::Maintain qw(:all);
 use Test::More;
 use Time::HiRes qw(usleep);
@@ -25,17 +27,19 @@ note "seed $seed";
 # So few buffers that pages reach the disk in every order.
 my $node = new_node('soak', conf => <<~"END");
 	$WORKERS
+	$LOGICAL
 	shared_buffers = 2MB
 	wal_keep_size = 0
 	autovacuum_naptime = 1s
 	deadlock_timeout = 100ms
 	END
 my @tables = qw(packed appended);
-make_twins($node, 'packed', 1500, with => q{pack_size = '2kB'});
+make_twins($node, 'packed', 1500, with => q{pack_size = '2kB', logical = on});
 make_twins($node, 'appended', 1500, with => 'mode = append, codec = lz4');
 
 $node->safe_psql('postgres', <<~"END" . <<~'END');
-	CREATE TABLE commits (step bigint) USING securekv WITH (mode = append);
+	CREATE TABLE commits (step bigint) USING securekv WITH (mode = append, logical = on);
+	CREATE PUBLICATION soak FOR TABLE packed (id, v, pad), commits;
 	CREATE FUNCTION writers() RETURNS int IMMUTABLE RETURN $WRITERS;
 	END
 	-- Each writer has keys of its own, which lie between those of the others.
@@ -88,6 +92,10 @@ $node->safe_psql('postgres', <<~"END" . <<~'END');
 $node->safe_psql('postgres', q{SELECT pg_create_physical_replication_slot('standby', true)});
 my $standby = copy_node($node, 'standby', standby => 1, start => 1,
 	conf => "primary_slot_name = standby\nmax_standby_streaming_delay = 200ms");
+
+my $subscriber = new_subscriber('subscriber');
+$subscriber->safe_psql('postgres', 'CREATE TABLE packed (id int PRIMARY KEY, v text, pad text); CREATE TABLE commits (step bigint)');
+subscribe($subscriber, $node, 'soak', 'streaming = on');
 
 sub one_of
 {
@@ -200,7 +208,7 @@ sub check_standby
 	{
 		$standby->stop;
 		$standby = undef;
-		wait_until(sub { $node->safe_psql('postgres', 'SELECT active FROM pg_replication_slots') eq 'f' });
+		wait_until(sub { $node->safe_psql('postgres', q{SELECT active FROM pg_replication_slots WHERE slot_name = 'standby'}) eq 'f' });
 		$node->safe_psql('postgres', q{SELECT pg_drop_replication_slot('standby')});
 	}
 	return $good;
@@ -236,6 +244,7 @@ foreach my $kill (1 .. $kills)
 	$good &= is($node->safe_psql('postgres', "SELECT unnest('{$list}'::bigint[]) EXCEPT TABLE commits"),
 		q{}, "kill $kill: every acknowledged commit is there");
 	$good &= is_sound($node, $_, "kill $kill: $_ is sound") for @tables;
+	$good &= converges($node, $subscriber, $_, "kill $kill: the subscriber has $_") for qw(packed commits);
 	$good &= check_standby($kill) if $standby;
 	last if !$good;
 

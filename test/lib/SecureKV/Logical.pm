@@ -50,7 +50,7 @@ sub new_subscriber
 sub subscribe
 {
 	my ($subscriber, $publisher, $name, $options) = @_;
-	my $source = $publisher->connstr('postgres');
+	my $source = $publisher->connstr . ' dbname=postgres';
 
 	$subscriber->safe_psql('postgres',
 		"CREATE SUBSCRIPTION $name CONNECTION '$source' PUBLICATION $name" . ($options ? " WITH ($options)" : q{}));
