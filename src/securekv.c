@@ -64,4 +64,5 @@ _PG_init(void)
 	skv_hook_catalog();
 	skv_hook_planner();
 	skv_hook_statements();
+	skv_hook_functions();
 }

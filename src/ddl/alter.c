@@ -28,6 +28,7 @@
 #include "ddl/alter.h"
 #include "ddl/defaults.h"
 #include "ddl/method.h"
+#include "ddl/refile.h"
 #include "ddl/reloptions.h"
 #include "table/option_syntax.h"
 #include "table/whose.h"
@@ -258,6 +259,8 @@ skv_prepare_alter(SkvStatement *statement)
 	kind = get_rel_relkind(relid);
 	if (kind != RELKIND_RELATION && kind != RELKIND_MATVIEW && kind != RELKIND_PARTITIONED_TABLE)
 		return;
+	if (kind == RELKIND_RELATION && method_command(alter) != NULL)
+		skv_refile(relid);
 	was_ours = skv_takes_options(relid);
 	if (!prepare_method(statement, relid))
 		return;

@@ -14,6 +14,8 @@
 
 #include "access/xact.h"
 #include "catalog/namespace.h"
+#include "commands/defrem.h"
+#include "commands/extension.h"
 #include "utils/lsyscache.h"
 
 #include "compat.h"
@@ -22,6 +24,7 @@
 #include "ddl/defaults.h"
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
+#include "ddl/repack.h"
 #include "table/option_syntax.h"
 
 /* EXPLAIN ANALYZE runs CREATE TABLE AS without passing it to the utility hook. */
@@ -39,7 +42,8 @@ skv_create_concerns_us(Node *tree)
 	IntoClause *into = into_clause(tree);
 
 	return IsA(tree, CreateStmt) ||
-		   (into != NULL && (skv_switch_decides() || skv_names_our_option(into->options)));
+		   (into != NULL && (skv_switch_decides() || skv_names_our_option(into->options) ||
+							 skv_is_repack_name(into->rel)));
 }
 
 /* The securekv parent of which this is to be a partition, if any.  Core checks and locks it. */
@@ -100,25 +104,36 @@ take_options(SkvStatement *statement, IntoClause *into)
 		statement->new_options = prepare_table(create, our_parent(create));
 }
 
-static void
-switch_method(Node *tree, IntoClause *into)
+/* These write to their own tables with heap's functions, as if those were system catalogs. */
+static bool
+extension_needs_heap(void)
 {
-	RangeVar *table = into != NULL ? into->rel : castNode(CreateStmt, tree)->relation;
-	char **method = into != NULL ? &into->accessMethod : &castNode(CreateStmt, tree)->accessMethod;
+	const char *name = creating_extension ? get_extension_name(CurrentExtensionObject) : NULL;
 
-	*method = skv_switched_method(table->relname, *method);
+	return name != NULL && (strcmp(name, "pglogical") == 0 || strcmp(name, "pg_cron") == 0);
 }
 
 void
 skv_prepare_create(SkvStatement *statement)
 {
 	IntoClause *into = into_clause(statement->tree);
-	bool switched = skv_switch_decides() && !statement->method_is_fixed;
+	CreateStmt *create = into == NULL ? castNode(CreateStmt, statement->tree) : NULL;
+	RangeVar *table = into != NULL ? into->rel : create->relation;
+	char **method = into != NULL ? &into->accessMethod : &create->accessMethod;
+	Oid repacked = skv_repacked_table(table);
+	bool switched = skv_switch_decides() && !OidIsValid(repacked);
 
-	if (switched)
-		switch_method(statement->tree, into);
+	statement->method_is_fixed = OidIsValid(repacked);
+	if (OidIsValid(repacked))
+		*method = get_am_name(skv_relation_method(repacked));
+	else if (switched)
+		*method = skv_switched_method(table->relname, *method);
+	else if (*method == NULL && extension_needs_heap() && skv_method_name_is_ours(NULL))
+		*method = pstrdup("heap");
 	take_options(statement, into);
-	if (switched)
+	if (skv_stores_packs(repacked))
+		statement->new_options = skv_repack_options(table, repacked);
+	else if (switched)
 		statement->new_options = skv_with_changes(skv_default_options(), statement->new_options);
 }
 

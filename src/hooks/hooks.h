@@ -20,6 +20,9 @@ extern void skv_hook_catalog(void);
 /* The ends of transactions, subtransactions and resource owners. */
 extern void skv_hook_transactions(void);
 
+/* Calls of functions. */
+extern void skv_hook_functions(void);
+
 /* Shared memory and the log. */
 extern void skv_hook_server(void);
 

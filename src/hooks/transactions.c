@@ -2,7 +2,8 @@
  * transactions.c
  *		What runs when a transaction, a subtransaction or a resource owner ends.
  *
- * Nothing does, until some floor has called skv_watch_transactions() in the session.
+ * Only the guard on commits does, until some floor has called skv_watch_transactions() in the
+ *session.
  */
 #include "postgres.h"
 
@@ -11,6 +12,7 @@
 
 #include "base/watch.h"
 #include "cascade/keys.h"
+#include "ddl/commit_guard.h"
 #include "ddl/index_swap.h"
 #include "hooks/hooks.h"
 #include "index/ahead.h"
@@ -23,6 +25,8 @@
 static pg_attribute_hot void
 on_transaction(XactEvent event, void *unused)
 {
+	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
+		skv_guard_commit();
 	if (!skv_transactions_watched)
 		return;
 	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)

@@ -23,6 +23,7 @@
 #include "maintain/requests.h"
 #include "maintain/settings.h"
 #include "maintain/tables.h"
+#include "table/misfiled.h"
 
 /* A snapshot that has lasted this many epochs is worth a row: a minute, by default. */
 #define PATIENT_EPOCHS 6
@@ -116,7 +117,15 @@ skv_check_tables(List **findings)
 									"Let that transaction end."});
 		if (opening != SKV_TABLE_OPEN)
 			continue;
-		check_indexes(open.table, findings);
+		if (open.misfiled)
+			skv_report(
+				findings,
+				(SkvFinding){
+					SKV_CRITICAL, skv_relation_name(lfirst_oid(cell)),
+					"This table has the files of another access method, so its rows cannot be read.",
+					skv_misfiled_remedy(open.table)});
+		else
+			check_indexes(open.table, findings);
 		skv_close_table(&open);
 	}
 }

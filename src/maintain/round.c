@@ -196,21 +196,58 @@ show_blocker(SkvRound *round, const SkvPatience *patience, MemoryContext scratch
 	MemoryContextReset(scratch);
 }
 
+static void
+add_task(SkvRound *round, Oid relid)
+{
+	SkvTask *task = palloc0(sizeof(*task));
+
+	task->relid = relid;
+	round->undone = lappend(round->undone, task);
+}
+
+static bool
+is_undone(const SkvRound *round, Oid relid)
+{
+	ListCell *cell;
+
+	foreach (cell, round->undone)
+	{
+		if (((const SkvTask *) lfirst(cell))->relid == relid)
+			return true;
+	}
+	return false;
+}
+
+/* A table that was done may since have got the files of one that was not.  True if any may have. */
+static bool
+follow_moved_files(SkvRound *round, SkvSurvey *survey)
+{
+	SkvSurvey later = skv_survey_tables();
+	List *heirs = skv_list_heirs(*survey, later);
+	ListCell *cell;
+
+	*survey = later;
+	foreach (cell, heirs)
+	{
+		if (is_undone(round, lfirst_oid(cell)))
+			continue;
+		add_task(round, lfirst_oid(cell));
+		skv_progress.tables_done--;
+	}
+	return heirs != NIL;
+}
+
 void
 skv_run_round(SkvRound *round)
 {
 	MemoryContext scratch =
 		AllocSetContextCreate(CurrentMemoryContext, "securekv round", ALLOCSET_DEFAULT_SIZES);
 	SkvPatience patience = {round->deadline, 0};
+	SkvSurvey survey = skv_survey_tables();
 	ListCell *cell;
 
-	foreach (cell, skv_list_tables())
-	{
-		SkvTask *task = palloc0(sizeof(*task));
-
-		task->relid = lfirst_oid(cell);
-		round->undone = lappend(round->undone, task);
-	}
+	foreach (cell, survey.tables)
+		add_task(round, lfirst_oid(cell));
 	skv_progress_phase(round->phase, list_length(round->undone));
 
 	for (;;)
@@ -218,7 +255,11 @@ skv_run_round(SkvRound *round)
 		round->last = GetCurrentTimestamp() >= round->deadline;
 		attempt_all(round, scratch);
 		if (round->last || is_hopeless(round))
-			break;
+		{
+			if (!follow_moved_files(round, &survey))
+				break;
+			continue;
+		}
 		show_blocker(round, &patience, scratch);
 		(void) skv_wait_to_retry(&patience);
 	}

@@ -7,6 +7,9 @@
  * keeps its OID through all of that.  So only tables are listed, and a table's
  * files are looked up once it is locked.  A file that appears after that is
  * written anew, under a generation that its transaction holds.
+ *
+ * The exception is a tool such as pg_repack, which exchanges the files of two
+ * tables.  Their companions change hands then, which a second survey shows.
  */
 #include "postgres.h"
 
@@ -30,12 +33,64 @@
 #include "index/methods.h"
 #include "maintain/tables.h"
 #include "table/access.h"
+#include "table/misfiled.h"
 
-List *
-skv_list_tables(void)
+typedef struct Owner
+{
+	Oid toast;
+	Oid table;
+} Owner;
+
+static int
+compare_owners(const ListCell *a, const ListCell *b)
+{
+	return oid_cmp(&((const Owner *) lfirst(a))->toast, &((const Owner *) lfirst(b))->toast);
+}
+
+/* The owner of a TOAST relation in a sorted list; NULL if it is not there. */
+static Owner *
+find_owner(const List *owners, Oid toast)
+{
+	Owner wanted = {.toast = toast};
+	ListCell key = {.ptr_value = &wanted};
+	const ListCell *found =
+		owners == NIL ? NULL
+					  : bsearch(&key, owners->elements, list_length(owners), sizeof(ListCell),
+								(int (*)(const void *, const void *)) compare_owners);
+
+	return found != NULL ? lfirst(found) : NULL;
+}
+
+/* A misfiled table is listed for its companion's sake, whose key must not be lost. */
+static SkvSurvey
+add_owners(List *tables, List *companions, List *toast_owners)
+{
+	SkvSurvey survey = {.tables = tables};
+	ListCell *cell;
+
+	list_sort(toast_owners, compare_owners);
+	list_sort(companions, list_oid_cmp);
+	foreach (cell, companions)
+	{
+		Owner *owner = find_owner(toast_owners, lfirst_oid(cell));
+
+		if (owner == NULL)
+			continue;
+		survey.owners = lappend(survey.owners, owner);
+		survey.tables = lappend_oid(survey.tables, owner->table);
+	}
+	list_sort(survey.tables, list_oid_cmp);
+	list_deduplicate_oid(survey.tables);
+	return survey;
+}
+
+SkvSurvey
+skv_survey_tables(void)
 {
 	Relation catalog = table_open(RelationRelationId, AccessShareLock);
 	List *tables = NIL;
+	List *companions = NIL;
+	List *toast_owners = NIL;
 	SysScanDesc scan;
 	HeapTuple row;
 	Oid for_tables;
@@ -50,9 +105,18 @@ skv_list_tables(void)
 		Form_pg_class form = (Form_pg_class) GETSTRUCT(row);
 		Oid relid = InvalidOid;
 
-		if (!OidIsValid(form->relam) ||
-			(form->relpersistence == RELPERSISTENCE_TEMP && !isTempNamespace(form->relnamespace)))
+		if (!OidIsValid(form->relam) || (form->relpersistence == RELPERSISTENCE_TEMP &&
+										 !isTempOrTempToastNamespace(form->relnamespace)))
 			continue;
+		if (OidIsValid(form->reltoastrelid))
+		{
+			Owner *owner = palloc(sizeof(Owner));
+
+			*owner = (Owner){form->reltoastrelid, form->oid};
+			toast_owners = lappend(toast_owners, owner);
+		}
+		if (form->relam == for_tables && form->relkind == RELKIND_TOASTVALUE)
+			companions = lappend_oid(companions, form->oid);
 		if (form->relam == for_tables &&
 			(form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW))
 			relid = form->oid;
@@ -63,10 +127,30 @@ skv_list_tables(void)
 	}
 	systable_endscan(scan);
 	table_close(catalog, AccessShareLock);
+	return add_owners(tables, companions, toast_owners);
+}
 
-	list_sort(tables, list_oid_cmp);
-	list_deduplicate_oid(tables);
-	return tables;
+List *
+skv_list_tables(void)
+{
+	return skv_survey_tables().tables;
+}
+
+List *
+skv_list_heirs(SkvSurvey earlier, SkvSurvey later)
+{
+	List *heirs = NIL;
+	ListCell *cell;
+
+	foreach (cell, later.owners)
+	{
+		const Owner *now = lfirst(cell);
+		const Owner *before = find_owner(earlier.owners, now->toast);
+
+		if (before != NULL && before->table != now->table)
+			heirs = lappend_oid(heirs, now->table);
+	}
+	return heirs;
 }
 
 static bool
@@ -91,14 +175,15 @@ open_locked(Oid relid)
 }
 
 static List *
-files_of(Relation table)
+files_of(const SkvOpenTable *open)
 {
+	Relation table = open->table;
 	List *files = NIL;
 	ListCell *cell;
 
-	if (skv_is_our_table(table) && OidIsValid(table->rd_rel->reltoastrelid))
+	if (skv_is_companion_id(table->rd_rel->reltoastrelid))
 		files = list_make1_oid(table->rd_rel->reltoastrelid);
-	foreach (cell, skv_list_all_indexes(table))
+	foreach (cell, open->misfiled ? NIL : skv_list_all_indexes(table))
 	{
 		if (skv_sealed_method_by_oid(skv_relation_method(lfirst_oid(cell))) != NULL)
 			files = lappend_oid(files, lfirst_oid(cell));
@@ -118,7 +203,8 @@ skv_open_table(Oid relid, SkvOpenTable *open)
 	if (open->table == NULL)
 		return SKV_TABLE_GONE;
 
-	foreach (cell, files_of(open->table))
+	open->misfiled = skv_is_misfiled(open->table);
+	foreach (cell, files_of(open))
 	{
 		Relation file;
 

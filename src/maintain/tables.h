@@ -13,6 +13,7 @@ typedef struct SkvOpenTable
 {
 	Relation table;
 	List *files;	 /* of Relation: the companion, and the indexes that are ours */
+	bool misfiled;	 /* it has the files of another method: then only a companion is listed */
 	bool exclusive;	 /* ShareUpdateExclusiveLock is held too */
 	Oid busy;		 /* after a failure, the relation that could not be locked */
 	LOCKMODE wanted; /* and the mode that was asked for */
@@ -27,6 +28,18 @@ typedef enum SkvOpening
 
 /* OIDs of the tables that have sealed files as of now, but for other sessions' temporary ones. */
 extern List *skv_list_tables(void);
+
+/* The same tables, and which of them had which companion at that moment. */
+typedef struct SkvSurvey
+{
+	List *tables;
+	List *owners;
+} SkvSurvey;
+
+extern SkvSurvey skv_survey_tables(void);
+
+/* OIDs of the tables that have a companion which, in the earlier survey, was another table's. */
+extern List *skv_list_heirs(SkvSurvey earlier, SkvSurvey later);
 
 /* Takes AccessShareLock on a table and on each of its files, or on none.  Never waits. */
 extern SkvOpening skv_open_table(Oid relid, SkvOpenTable *open);

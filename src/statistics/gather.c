@@ -36,6 +36,7 @@
 #include "statistics/gather.h"
 #include "statistics/witness.h"
 #include "table/access.h"
+#include "table/misfiled.h"
 #include "table/notes.h"
 #include "table/owner.h"
 
@@ -264,7 +265,7 @@ was_analyzed(Relation table)
 	SkvNoteName name = {0};
 	bool found;
 
-	if (!skv_is_our_table(table))
+	if (!skv_is_our_table(table) || skv_is_misfiled(table))
 		return table->rd_rel->reltuples > 0;
 	companion = skv_companion_open(table);
 	found = skv_note_next(companion, &name);

@@ -18,7 +18,9 @@
 
 #include "cascade/page.h"
 #include "compat.h"
+#include "table/access.h"
 #include "table/companion.h"
+#include "table/misfiled.h"
 #include "table/order.h"
 
 #define FACTS_VERSION 1
@@ -55,8 +57,11 @@ skv_companion_file_open(Relation table, SkvFile *file)
 	else if (table->rd_createSubid != InvalidSubTransactionId &&
 			 RelationGetNumberOfBlocks(table) == 0)
 		rel = RelationIdGetRelation(RelationGetRelid(table));
-	if (rel == NULL || rel->rd_tableam != table->rd_tableam)
+	if (rel == NULL || rel->rd_tableam != skv_table_routine())
+	{
+		skv_refuse_misfiled(table);
 		report_no_companion(table);
+	}
 	pgstat_init_relation(rel);
 	skv_file_init(file, rel);
 }

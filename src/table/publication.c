@@ -15,6 +15,7 @@
 
 #include "keyring/decoders.h"
 #include "table/options.h"
+#include "table/pglogical.h"
 #include "table/publication.h"
 
 static List *
@@ -42,6 +43,7 @@ skv_refuse_published(Oid table)
 	if (get_rel_relkind(table) != RELKIND_RELATION ||
 		get_rel_persistence(table) != RELPERSISTENCE_PERMANENT || skv_asks_for_images(table))
 		return;
+	skv_pglogical_refuse_member(table, false);
 	publications = covering_publications(table);
 	if (publications != NIL)
 		ereport(
@@ -64,7 +66,8 @@ skv_refuse_published_write(Relation table)
 	if (OidIsValid(table->rd_rel->relrewrite))
 		return;
 	RelationBuildPublicationDesc(table, &description);
-	if ((actions->pubinsert || actions->pubupdate || actions->pubdelete) &&
+	if ((actions->pubinsert || actions->pubupdate || actions->pubdelete ||
+		 skv_pglogical_knows(table)) &&
 		!skv_table_is_logical(table))
 		skv_refuse_published(RelationGetRelid(table));
 }
