@@ -43,6 +43,19 @@ SELECT relname, option FROM pg_class, unnest(reloptions) option
 WHERE relname IN ('t_plain', 't_as', 'parent') AND option ~ '^(codec|fillfactor|partitions)' ORDER BY 1, 2;
 SELECT * FROM t_as NATURAL JOIN t_into NATURAL JOIN t_execute NATURAL JOIN t_explain NATURAL JOIN t_view;
 
+-- The switch's options give way to a parent's and a statement's.  This server's wal_level is logical.
+CREATE TABLE o_plain (id int);
+CREATE TABLE o_own (id int) WITH (logical = off);
+CREATE TABLE o_parent (id int) PARTITION BY LIST (id) WITH (logical = off);
+CREATE TABLE o_part PARTITION OF o_parent DEFAULT;
+SET securekv.transparent = off;
+CREATE TABLE o_converted (id int);
+CREATE TABLE o_unswitched (id int) USING securekv;
+SET securekv.transparent = on;
+ALTER TABLE o_converted SET ACCESS METHOD securekv;
+ALTER TABLE o_unswitched SET ACCESS METHOD securekv, SET (codec = lz4);
+SELECT relname, reloptions FROM pg_class WHERE relname ~ '^o_' ORDER BY 1;
+
 -- The one that has no CREATE statement is not silent.
 PREPARE make AS SELECT 1 AS n INTO missed;
 DO $$ BEGIN EXECUTE 'EXPLAIN ANALYZE EXECUTE make'; END $$;
@@ -85,6 +98,10 @@ CREATE PROCEDURE make_twin() LANGUAGE plpgsql AS $$ BEGIN
 		CONSTRAINT c CHECK (body <> ' USING securekv_btree ('));
 	CREATE INDEX " USING securekv_btree (" ON "a "" USING securekv_btree ("
 		((body || ' USING securekv_btree (') text_pattern_ops DESC) INCLUDE (n) WITH (fillfactor = 70);
+	CREATE TABLE searched (doc jsonb, during tsrange, n int, EXCLUDE USING gist (during WITH &&));
+	CREATE INDEX ON searched USING gin (doc jsonb_path_ops) WITH (fastupdate = off);
+	CREATE INDEX ON searched USING hash (n);
+	CREATE INDEX ON searched USING brin (n);
 END $$;
 SET search_path = on_ours;
 CALL app.make_twin();
@@ -109,6 +126,12 @@ SET quote_all_identifiers = on;
 SELECT pg_get_indexdef('ours_pkey'::regclass);
 RESET quote_all_identifiers;
 SELECT pg_get_indexdef(0) IS NULL AS index, pg_get_constraintdef(0, true) IS NULL AS constraint;
+
+-- Where the stock name would restore a sealed index as plaintext, its definition keeps ours.
+ALTER TABLE on_ours.searched SET (plaintext_indexes = on);
+CREATE INDEX ON on_ours.searched (n);
+CREATE INDEX ON on_ours.searched USING gin (doc);
+SELECT indexdef FROM pg_indexes WHERE schemaname = 'on_ours' AND tablename = 'searched' ORDER BY indexname;
 
 -- Wherever a query may have the column or the call.
 CREATE VIEW key_row AS SELECT oid, relam FROM pg_class WHERE oid = 'ours_pkey'::regclass;

@@ -63,6 +63,7 @@ as_owner(<<~"END");
 	SET default_table_access_method = heap;
 	CREATE TABLE people (id int PRIMARY KEY, email text) WITH (codec = none);
 	CREATE INDEX by_email ON people (email);
+	CREATE INDEX by_word ON people USING gin (to_tsvector('simple', email));
 	INSERT INTO people SELECT n, '$mark-' || n FROM generate_series(1, 300) n;
 	INSERT INTO people VALUES (1, '') ON CONFLICT (id) DO NOTHING;
 	CREATE TABLE visits (id int PRIMARY KEY) PARTITION BY HASH (id);
@@ -71,8 +72,8 @@ as_owner(<<~"END");
 	ALTER TABLE people ALTER email TYPE varchar(40);
 	VACUUM ANALYZE people;
 	END
-my $ours = 'by_email:securekv_btree ids:securekv people:securekv people_pkey:securekv_btree '
-  . 'visits_0:securekv visits_0_pkey:securekv_btree visits_pkey:btree';
+my $ours = 'by_email:securekv_btree by_word:securekv_gin ids:securekv people:securekv '
+  . 'people_pkey:securekv_btree visits_0:securekv visits_0_pkey:securekv_btree visits_pkey:btree';
 my $as_made = "before:heap before_pkey:btree $ours";
 my $stored = sub { methods(@_) =~ s/ visits:securekv//r };    # A parent has a method from 17 on.
 
@@ -109,7 +110,7 @@ ok($node->poll_query_until('app', "SELECT store_generation > $generation FROM se
 
 # A dump has the stock names, and carries the switch, which then converts what it restores.
 my $dump = $node->basedir . '/dump';
-$node->command_like([qw(pg_dump -s app)], qr/\A(?!.*securekv_btree).*INDEX by_email ON public.people USING btree/s, 'pg_dump');
+$node->command_like([qw(pg_dump -s app)], qr/\A(?!.*securekv_(?:btree|gin)).*INDEX by_email ON public.people USING btree/s, 'pg_dump');
 $node->command_ok([ qw(pg_dump -Fc --no-sync -f), $dump, 'app' ], 'a whole dump');
 my $rows = 'SELECT count(*), max(email), (SELECT sum(id) FROM before), (SELECT count(*) FROM ids) FROM people';
 my $expected = as_owner($rows);

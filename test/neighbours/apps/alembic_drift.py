@@ -28,6 +28,7 @@ def models(revised):
         sa.Column("user_id", sa.ForeignKey("users.id", ondelete="CASCADE"), index=True),
         sa.Column("slug", sa.Text),
         sa.Column("body", pg.JSONB),
+        sa.Index("by_body", "body", postgresql_using="gin"),
         sa.UniqueConstraint("user_id", "slug", name="one_slug"),
         sa.Index("by_slug", "slug", postgresql_ops={"slug": "text_pattern_ops"}, postgresql_include=["id"]),
     )

@@ -21,6 +21,8 @@ class Blog < ActiveRecord::Migration[6.1]
     add_index :users, "lower(email)", name: "by_lower_email"
     add_index :users, %i[name id], where: "closed IS NULL", order: { name: :desc }
     add_index :posts, :slug, opclass: :varchar_pattern_ops
+    add_index :posts, :body, using: :gin
+    add_index :users, :email, using: :hash, name: "by_hash"
     change_column :users, :email, :string, limit: 200, null: false
     remove_index :users, :name
     rename_table :posts, :articles
