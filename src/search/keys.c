@@ -9,7 +9,9 @@
 
 #include "access/genam.h"
 #include "access/gin.h"
+#include "access/hash.h"
 #include "catalog/pg_am.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
@@ -61,13 +63,8 @@ skv_search_damaged(const SkvSearch *search)
 static FmgrInfo *
 look_up(SkvSearch *search, FmgrInfo *call, Oid function)
 {
-	if (OidIsValid(call->fn_oid))
-		return call;
-	if (!OidIsValid(function))
-		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
-						errmsg("could not identify a comparison or hash function for index \"%s\"",
-							   RelationGetRelationName(search->rel))));
-	fmgr_info_cxt(function, call, search->context);
+	if (!OidIsValid(call->fn_oid))
+		fmgr_info_cxt(function, call, search->context);
 	return call;
 }
 
@@ -90,12 +87,26 @@ skv_search_support(SkvSearch *search, int number, uint16 support)
 	return OidIsValid(function) ? look_up(search, call, function) : NULL;
 }
 
+static FmgrInfo *
+comparison_of(SkvSearch *search, int number)
+{
+	const SkvPart *part = &search->layout->parts[number];
+	FmgrInfo *own =
+		part->kind == SKV_PART_WORDS ? skv_search_support(search, number, GIN_COMPARE_PROC) : NULL;
+
+	if (!OidIsValid(part->compare))
+		ereport(ERROR, (errcode(ERRCODE_UNDEFINED_FUNCTION),
+						errmsg("could not identify a comparison function for type %s",
+							   format_type_be(part->key_type))));
+	return own != NULL ? own : look_up(search, &search->calls[number].compare, part->compare);
+}
+
 uint32
 skv_search_hash(SkvSearch *search, int number, Datum value)
 {
 	const SkvPart *part = &search->layout->parts[number];
 	FmgrInfo *call = part->kind == SKV_PART_HASH
-						 ? index_getprocinfo(search->rel, 1, 1)
+						 ? index_getprocinfo(search->rel, 1, HASHSTANDARD_PROC)
 						 : look_up(search, &search->calls[number].hash, part->hash);
 
 	return DatumGetUInt32(FunctionCall1Coll(call, part->collation, value));
@@ -160,17 +171,12 @@ int
 skv_key_compare_value(SkvSearch *search, SkvField key, Datum value)
 {
 	int number = key.data[0] / SKV_TAGS_PER_PART;
-	const SkvPart *part = &search->layout->parts[number];
-	FmgrInfo *call =
-		part->kind == SKV_PART_WORDS ? skv_search_support(search, number, GIN_COMPARE_PROC) : NULL;
 	int64 room[SPACE_WORDS];
 	SkvDatumSpace space = space_in(room);
-	int order;
+	int order = DatumGetInt32(FunctionCall2Coll(comparison_of(search, number),
+												search->layout->parts[number].collation,
+												skv_key_value(search, key, &space), value));
 
-	if (call == NULL)
-		call = look_up(search, &search->calls[number].compare, part->compare);
-	order = DatumGetInt32(
-		FunctionCall2Coll(call, part->collation, skv_key_value(search, key, &space), value));
 	skv_datum_space_release(&space);
 	return order;
 }
@@ -319,16 +325,28 @@ owner_area(const SkvSearch *search)
 }
 
 void
+skv_search_check_classes(SkvSearch *search)
+{
+	for (int i = 0; i < search->layout->nparts; i++)
+	{
+		const SkvPart *part = &search->layout->parts[i];
+
+		if (part->kind == SKV_PART_NONE)
+			ereport(ERROR,
+					(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					 errmsg("the operator class of column %d of index \"%s\" cannot be sealed",
+							i + 1, RelationGetRelationName(search->rel)),
+					 errhint("Name the stock method, on a table with plaintext_indexes = on.")));
+		if (part->order == SKV_KEYS_FUNCTION && !OidIsValid(part->compare))
+			(void) comparison_of(search, i);
+	}
+}
+
+void
 skv_search_create_file(SkvSearch *search)
 {
 	SearchOwnerArea area = owner_area(search);
 
-	for (int i = 0; i < search->layout->nparts; i++)
-		if (search->layout->parts[i].kind == SKV_PART_NONE)
-			ereport(ERROR,
-					(errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-					 errmsg("the operator class of column %d of index \"%s\" cannot be sealed",
-							i + 1, RelationGetRelationName(search->rel))));
 	skv_trees_create(&search->file, 1, skv_bytes(&area, sizeof(area)));
 }
 

@@ -67,6 +67,9 @@ struct SkvKeyRange
 /* Describes an open index in the current memory context.  A reader need not give the table. */
 extern SkvSearch *skv_search_open(Relation rel, Relation table);
 
+/* Raises an error unless every column's keys can be made and ordered. */
+extern void skv_search_check_classes(SkvSearch *search);
+
 /* Gives the file its metapage and its empty tree, unless it has them. */
 extern void skv_search_create_file(SkvSearch *search);
 

@@ -86,6 +86,7 @@ skv_search_build(Relation table, Relation rel, IndexInfo *info)
 	build.scratch =
 		AllocSetContextCreate(CurrentMemoryContext, "securekv row keys", ALLOCSET_DEFAULT_SIZES);
 	build.search = skv_search_open(rel, table);
+	skv_search_check_classes(build.search);
 	skv_search_create_file(build.search);
 	build.loader = skv_search_loader_begin(build.search);
 	result->heap_tuples =
@@ -110,6 +111,7 @@ get_inserter(Relation rel, Relation table, IndexInfo *info)
 		AllocSetContextCreate(info->ii_Context, "securekv row keys", ALLOCSET_DEFAULT_SIZES);
 	inserter->search = skv_search_open(rel, table);
 	MemoryContextSwitchTo(caller);
+	skv_search_check_classes(inserter->search);
 	if (!skv_search_has_tree(inserter->search))
 		skv_search_create_file(inserter->search);
 	return info->ii_AmCache = inserter;

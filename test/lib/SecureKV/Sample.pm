@@ -39,6 +39,17 @@ sub create_sample
 		CREATE MATERIALIZED VIEW names WITH (pack_key = email) AS SELECT email FROM people;
 		ANALYZE;
 		END
+	return if $node->safe_psql('postgres', q{SELECT count(*) FROM pg_am WHERE amname = 'securekv_gin'}) == 0;
+
+	# The last row stays pending.
+	$node->safe_psql('postgres', <<~"END");
+		CREATE INDEX ON people USING gin (to_tsvector('simple', email)) WITH (gin_pending_list_limit = 512);
+		CREATE INDEX ON people USING hash (notes);
+		CREATE INDEX ON late USING securekv_brin ((tags[1]));
+		ALTER TABLE people ADD EXCLUDE USING gist (int4range(id, id + 1) WITH &&);
+		INSERT INTO people VALUES (5000, 'latecomer');
+		REFRESH MATERIALIZED VIEW names;
+		END
 	return;
 }
 
@@ -61,6 +72,10 @@ sub describe_sample
 		SELECT id FROM people WHERE email = '$MARK-77';
 		SELECT id FROM people WHERE lower(email) = '$MARK-78' AND id > 10;
 		SELECT at FROM readings WHERE tags \@> '{500}';
+		SELECT id FROM people WHERE to_tsvector('simple', email) \@\@ '79 | latecomer' ORDER BY 1;
+		SELECT id FROM people WHERE notes = md5('80');
+		SELECT id FROM people WHERE int4range(id, id + 1) \@> 81;
+		SELECT at FROM late WHERE tags[1] = 600;
 		END
 }
 
