@@ -91,6 +91,7 @@ typedef RelFileLocator SkvFileLocator;
 #define skv_first_new_file_subid(rel) ((rel)->rd_firstRelfilelocatorSubid)
 #define skv_last_new_file_subid(rel) ((rel)->rd_newRelfilelocatorSubid)
 #define SKV_SET_NEW_FILE relation_set_new_filelocator
+#define skv_give_new_file(rel, persistence) RelationSetNewRelfilenumber(rel, persistence)
 #else
 #include "storage/relfilenode.h"
 typedef RelFileNode SkvFileLocator;
@@ -101,6 +102,15 @@ typedef RelFileNode SkvFileLocator;
 #define skv_first_new_file_subid(rel) ((rel)->rd_firstRelfilenodeSubid)
 #define skv_last_new_file_subid(rel) ((rel)->rd_newRelfilenodeSubid)
 #define SKV_SET_NEW_FILE relation_set_new_filenode
+#define skv_give_new_file(rel, persistence) RelationSetNewRelfilenode(rel, persistence)
+#endif
+
+#if PG_VERSION_NUM >= 170000
+#define skv_reindex_index(index, persistence, params)                                              \
+	reindex_index(NULL, index, false, persistence, params)
+#else
+#define skv_reindex_index(index, persistence, params)                                              \
+	reindex_index(index, false, persistence, params)
 #endif
 
 #if PG_VERSION_NUM >= 170000

@@ -13,6 +13,7 @@ typedef struct SkvAftermath
 	List *constraints; /* new ones, among which may be primary keys */
 	List *reorder;	   /* tables that may want another pack key */
 	List *options;	   /* tables whose options may no longer suit their columns and indexes */
+	List *narrowed;	   /* tables that have lost a column */
 	List *placed;	   /* tables that a publication may now cover */
 } SkvAftermath;
 

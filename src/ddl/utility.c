@@ -30,6 +30,7 @@
 #include "ddl/method.h"
 #include "ddl/refusals.h"
 #include "ddl/reorder.h"
+#include "ddl/whole_rows.h"
 #include "table/publication.h"
 
 /* The innermost statement that is running. */
@@ -117,7 +118,10 @@ static void
 object_dropping(Oid catalog, Oid object, int column)
 {
 	if (catalog == RelationRelationId && column > 0)
+	{
 		skv_column_dropping(running, object, (AttrNumber) column);
+		skv_statement_note(running, &running->aftermath.narrowed, object);
+	}
 	else if (catalog == RelationRelationId)
 		skv_refuse_to_strand_slots(object);
 	else if (catalog == ConstraintRelationId)
@@ -172,7 +176,7 @@ settle(SkvStatement *statement)
 	ListCell *cell;
 
 	if (publication == NULL && aftermath->constraints == NIL && aftermath->reorder == NIL &&
-		aftermath->options == NIL && aftermath->placed == NIL)
+		aftermath->options == NIL && aftermath->placed == NIL && aftermath->narrowed == NIL)
 		return;
 	CommandCounterIncrement();
 	if (publication != NULL)
@@ -192,6 +196,8 @@ settle(SkvStatement *statement)
 	PushActiveSnapshot(GetTransactionSnapshot());
 	foreach (cell, list_copy(distinct(aftermath->reorder)))
 		skv_reorder(lfirst_oid(cell));
+	foreach (cell, distinct(aftermath->narrowed))
+		skv_rebuild_whole_row_indexes(lfirst_oid(cell));
 	PopActiveSnapshot();
 }
 
@@ -205,6 +211,7 @@ pass_outward(const SkvAftermath *inner, SkvStatement *outer)
 	aftermath->constraints = list_concat(aftermath->constraints, inner->constraints);
 	aftermath->reorder = list_concat(aftermath->reorder, inner->reorder);
 	aftermath->options = list_concat(aftermath->options, inner->options);
+	aftermath->narrowed = list_concat(aftermath->narrowed, inner->narrowed);
 	aftermath->placed = list_concat(aftermath->placed, inner->placed);
 	MemoryContextSwitchTo(caller);
 }

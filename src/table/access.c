@@ -23,6 +23,7 @@
 #include "table/build.h"
 #include "table/fetch.h"
 #include "table/modify.h"
+#include "table/moved.h"
 #include "table/pglogical.h"
 #include "table/rewrite.h"
 #include "table/scan.h"
@@ -76,6 +77,7 @@ truncate_in_place(Relation rel)
 static void
 copy_data(Relation rel, const SkvFileLocator *node)
 {
+	skv_note_move(rel, node);
 	GetHeapamTableAmRoutine()->relation_copy_data(rel, node);
 }
 

@@ -22,6 +22,7 @@
 #include "table/image.h"
 #include "table/loader.h"
 #include "table/modify.h"
+#include "table/moved.h"
 #include "table/publication.h"
 #include "table/room.h"
 #include "table/store.h"
@@ -81,6 +82,7 @@ end_write(Writer writer)
 static HeapTuple
 form_row(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
 {
+	skv_follow_move(companion->table);
 	skv_row_form(companion, slot, row);
 	row->id = skv_file_take_numbers(&companion->file, 1);
 	return skv_version_form(companion->table, row->id);
@@ -173,6 +175,7 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 	TupleTableSlot **versions = palloc(count * sizeof(TupleTableSlot *));
 	SkvRow *rows = palloc(count * sizeof(SkvRow));
 
+	skv_follow_move(table);
 	for (int i = 0; i < count; i++)
 	{
 		skv_row_form(writer.companion, slots[i], &rows[i]);

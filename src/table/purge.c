@@ -22,6 +22,7 @@
 #include "search/search.h"
 #include "table/dropped.h"
 #include "table/fate.h"
+#include "table/moved.h"
 #include "table/notes.h"
 #include "table/overflow.h"
 #include "table/owner.h"
@@ -59,7 +60,7 @@ void (*skv_before_purge_hook)(SkvCompanion *companion, ItemPointerData *tids, in
 bool
 skv_table_can_purge(Relation table)
 {
-	return !CheckRelationLockedByMe(table, ShareLock, true);
+	return !CheckRelationLockedByMe(table, ShareLock, true) && !skv_has_moved_index(table);
 }
 
 static void
@@ -290,11 +291,13 @@ skv_table_purge(Relation table, Snapshot cutoff)
 	SkvFormerUser former;
 
 	if (!skv_table_can_purge(table))
-		ereport(ERROR,
-				(errcode(ERRCODE_OBJECT_IN_USE),
-				 errmsg("cannot purge \"%s\" in a transaction that has locked it against writes",
-						RelationGetRelationName(table)),
-				 errhint("Commit first, and call this on its own.")));
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_OBJECT_IN_USE),
+			 errmsg(
+				 "cannot purge \"%s\" in a transaction that has locked it against writes, or moved its index",
+				 RelationGetRelationName(table)),
+			 errhint("Commit first, and call this on its own.")));
 
 	context = AllocSetContextCreate(CurrentMemoryContext, "securekv purge", ALLOCSET_DEFAULT_SIZES);
 	caller = MemoryContextSwitchTo(context);
