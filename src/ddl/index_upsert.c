@@ -262,7 +262,9 @@ skv_prepare_upserts(QueryDesc *query)
 {
 	ListCell *cell;
 
-	prepare_if_upsert(query->planstate);
+	/* The action of a rule is in that list, though it is the top of its plan. */
+	if (!list_member_ptr(query->estate->es_auxmodifytables, query->planstate))
+		prepare_if_upsert(query->planstate);
 	foreach (cell, query->estate->es_auxmodifytables)
 		prepare_if_upsert(lfirst(cell));
 }
