@@ -58,7 +58,7 @@ DROP INDEX by_f;
 SELECT entries('t WHERE -k < 0 AND f(k) > 0');
 DROP TABLE t;
 
--- A comparison that has changed: the purge fails rather than leave an entry behind.
+-- A comparison that has changed: the purge needs none.
 CREATE FUNCTION compare(int, int) RETURNS int IMMUTABLE LANGUAGE plpgsql
 	AS 'BEGIN RETURN btint4cmp($1, $2); END';
 CREATE OPERATOR CLASS fickle FOR TYPE int USING btree AS OPERATOR 1 <, OPERATOR 2 <=, OPERATOR 3 =,
@@ -72,10 +72,11 @@ SELECT entries('t WHERE k > 0');
 DELETE FROM t WHERE k = 10;
 CREATE OR REPLACE FUNCTION compare(int, int) RETURNS int IMMUTABLE LANGUAGE plpgsql
 	AS 'BEGIN RETURN btint4cmp($2, $1); END';
-\set VERBOSITY terse
-SELECT rows_erased FROM securekv_rekey();
-REINDEX INDEX by_k;
 :purge
+CREATE OR REPLACE FUNCTION compare(int, int) RETURNS int IMMUTABLE LANGUAGE plpgsql
+	AS 'BEGIN RETURN btint4cmp($1, $2); END';
+SELECT entries('t WHERE k > 0');
+\set VERBOSITY terse
 DROP TABLE t;
 
 -- What a failed concurrent build left behind is emptied.
