@@ -6,7 +6,9 @@
 
 #include "catalog/objectaccess.h"
 #include "catalog/pg_database.h"
+#include "storage/ipc.h"
 #include "utils/inval.h"
+#include "utils/syscache.h"
 
 #include "cascade/numbers.h"
 #include "ddl/disguise.h"
@@ -17,6 +19,7 @@
 #include "keyring/drop.h"
 #include "maintain/losses.h"
 #include "sql/import_statistics.h"
+#include "sql/key_callers.h"
 #include "statistics/cache.h"
 #include "table/options.h"
 #include "table/whose.h"
@@ -30,9 +33,16 @@ tell_floors(ObjectAccessType access, Oid catalog, Oid object, int column, void *
 	if (access == OAT_DROP && catalog == DatabaseRelationId)
 		skv_numbers_forget(object);
 
-	/* An index is swapped first, or it would be refused as a plaintext one. */
-	skv_index_swap_on_access(access, catalog, object, column);
-	skv_ddl_on_access(access, catalog, object, column);
+	/*
+	 * A session that is terminated drops its temporary tables without unwinding its stack.
+	 * So what these two know of the running statement points to freed memory.
+	 */
+	if (!proc_exit_inprogress)
+	{
+		/* An index is swapped first, or it would be refused as a plaintext one. */
+		skv_index_swap_on_access(access, catalog, object, column);
+		skv_ddl_on_access(access, catalog, object, column);
+	}
 	skv_losses_on_access(access, catalog, object, argument);
 }
 
@@ -59,10 +69,19 @@ on_invalidation(Datum unused, Oid relid)
 	skv_disguise_renew();
 }
 
+static void
+on_change_of_rights(Datum unused, int cache, uint32 hash)
+{
+	skv_callers_in_doubt = true;
+}
+
 void
 skv_hook_catalog(void)
 {
 	next_access = object_access_hook;
 	object_access_hook = on_access;
 	CacheRegisterRelcacheCallback(on_invalidation, (Datum) 0);
+	CacheRegisterSyscacheCallback(PROCOID, on_change_of_rights, (Datum) 0);
+	CacheRegisterSyscacheCallback(AUTHOID, on_change_of_rights, (Datum) 0);
+	CacheRegisterSyscacheCallback(AUTHMEMROLEMEM, on_change_of_rights, (Datum) 0);
 }

@@ -19,12 +19,15 @@
 #include "keyring/drop.h"
 #include "maintain/losses.h"
 #include "maintain/wakeup.h"
+#include "sql/key_callers.h"
 #include "table/modify.h"
 #include "tree/cache.h"
 
 static pg_attribute_hot void
 on_transaction(XactEvent event, void *unused)
 {
+	if (unlikely(skv_callers_in_doubt) && event == XACT_EVENT_PRE_COMMIT)
+		skv_callers_review();
 	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
 		skv_guard_commit();
 	if (!skv_transactions_watched)

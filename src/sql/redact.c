@@ -5,9 +5,11 @@
  * The server logs a statement before any of our code sees it, and when it fails
  * to parse.  So the hook on log messages goes by the text.  In whatever names a
  * function that takes a passphrase, it masks that function's arguments and all
- * that is in quotes or comments.  The rest stays, or anyone could keep a
- * statement out of the log by mentioning such a function.  A name counts even if
- * it is misspelt, since the passphrase after it is likely to be right.
+ * that is in quotes or comments.  A name counts even if it is misspelt, since the
+ * passphrase after it is likely to be right.
+ *
+ * No one may hide a statement that way.  So nothing is masked for a role that
+ * can call no such function, and a name in a comment masks that comment at most.
  */
 #include "postgres.h"
 
@@ -18,10 +20,10 @@
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 
+#include "sql/key_callers.h"
 #include "sql/redact.h"
 
 #define MASK "***"
-#define PREFIX "securekv_"
 #define MAX_SLIPS 2
 
 /* When the last statement that handled a passphrase began. */
@@ -48,30 +50,27 @@ starts_like(const char *text, const char *name, int slips)
 static bool
 starts_with_sensitive_name(const char *text)
 {
-	static const char *const names[] = {PREFIX "unlock",	 PREFIX "set_key_store",
-										PREFIX "export_key", PREFIX "import_key",
-										PREFIX "claim_key",	 PREFIX "change_passphrase"};
-
-	if (!starts_like(text, PREFIX, MAX_SLIPS))
+	if (!starts_like(text, SKV_NAME_PREFIX, MAX_SLIPS))
 		return false;
-	for (size_t i = 0; i < lengthof(names); i++)
+	for (const char *const *name = skv_passphrase_functions; *name != NULL; name++)
 	{
-		if (starts_like(text, names[i], MAX_SLIPS))
+		if (starts_like(text, *name, MAX_SLIPS))
 			return true;
 	}
 	return false;
 }
 
-static bool
-has_sensitive_name(const char *text)
+/* The first such name from here on, or NULL. */
+static const char *
+find_sensitive_name(const char *text)
 {
 	/* A name may have lost its first letter. */
 	for (; text != NULL && (text = strpbrk(text, "sSeE")) != NULL; text++)
 	{
 		if (starts_with_sensitive_name(text))
-			return true;
+			return text;
 	}
-	return false;
+	return NULL;
 }
 
 static bool
@@ -157,6 +156,52 @@ skip_token(const char *text)
 	return end;
 }
 
+static bool
+is_comment(const char *token)
+{
+	return strncmp(token, "--", 2) == 0 || strncmp(token, "/*", 2) == 0;
+}
+
+/* Whether a name stands outside comments.  One in quotes may be in code that will run. */
+static bool
+has_call(const char *text)
+{
+	const char *name = find_sensitive_name(text);
+
+	while (name != NULL)
+	{
+		const char *end = skip_token(text);
+
+		if (name < end && !is_comment(text))
+			return true;
+		if (name < end)
+			name = find_sensitive_name(end);
+		text = end;
+	}
+	return false;
+}
+
+/* Masks each comment that has a name and then a constant: a call that was commented out. */
+static char *
+mask_comments(const char *text)
+{
+	const char *name = find_sensitive_name(text);
+	StringInfoData out;
+
+	initStringInfo(&out);
+	for (const char *end; *text != '\0'; text = end)
+	{
+		end = skip_token(text);
+		if (name != NULL && name < end && is_comment(text) && name + strcspn(name, "'\"$") < end)
+			appendStringInfoString(&out, MASK);
+		else
+			appendBinaryStringInfo(&out, text, (int) (end - text));
+		if (name != NULL && name < end)
+			name = find_sensitive_name(end);
+	}
+	return out.data;
+}
+
 /* Arguments go whole, since a passphrase with a stray quote in it is no constant. */
 static const char *
 skip_arguments(const char *text)
@@ -214,51 +259,79 @@ static bool
 is_of_unknown_function(const ErrorData *report)
 {
 	return report->sqlerrcode == ERRCODE_UNDEFINED_FUNCTION && report->message != NULL &&
-		   strstr(report->message, PREFIX) != NULL;
+		   strstr(report->message, SKV_NAME_PREFIX) != NULL;
 }
 
 /* A message that echoes a statement is known by asking that the statement not be added again. */
 static bool
-is_sensitive(const ErrorData *report)
+any_text(const ErrorData *report, bool (*test)(const char *text))
 {
-	return has_sensitive_name(debug_query_string) || has_sensitive_name(report->context) ||
-		   has_sensitive_name(report->internalquery) || is_of_unknown_function(report) ||
-		   (sensitive_statement != 0 &&
-			sensitive_statement == GetCurrentStatementStartTimestamp()) ||
-		   (report->hide_stmt &&
-			(has_sensitive_name(report->message) || has_sensitive_name(report->detail)));
+	return test(debug_query_string) || test(report->context) || test(report->internalquery) ||
+		   (report->hide_stmt && (test(report->message) || test(report->detail)));
+}
+
+static bool
+has_name(const char *text)
+{
+	return find_sensitive_name(text) != NULL;
+}
+
+/* Whose statement it is, and so what its role may call, is not known. */
+static char *
+mask_of_another(char *text)
+{
+	if (!has_name(text))
+		return text;
+	return has_call(text) ? mask(text) : mask_comments(text);
+}
+
+/* Masks the statement where the message echoes it, or where the server would add it. */
+static void
+mask_statement(ErrorData *report, char *(*edit)(const char *text))
+{
+	const char *detail = report->detail_log ? report->detail_log : report->detail;
+	char *masked;
+
+	if (report->hide_stmt)
+	{
+		report->message = edit(report->message);
+		report->detail = report->detail ? edit(report->detail) : NULL;
+		return;
+	}
+	if (debug_query_string == NULL ||
+		strcmp(masked = edit(debug_query_string), debug_query_string) == 0)
+		return;
+	if (report->elevel >= Max(ERROR, log_min_error_statement))
+		report->detail_log =
+			psprintf("%s%sStatement: %s", detail ? detail : "", detail ? "\n" : "", masked);
+	report->hide_stmt = true;
 }
 
 void
 skv_redact(ErrorData *report)
 {
+	bool handled_one =
+		sensitive_statement != 0 && sensitive_statement == GetCurrentStatementStartTimestamp();
+
 	/* These tell of other sessions' statements: after a deadlock, and after a crash. */
-	if (has_sensitive_name(report->detail_log))
-		report->detail_log = mask(report->detail_log);
-	if (!IsUnderPostmaster && has_sensitive_name(report->detail))
-		report->detail = mask(report->detail);
-	if (!is_sensitive(report))
+	report->detail_log = mask_of_another(report->detail_log);
+	if (!IsUnderPostmaster)
+		report->detail = mask_of_another(report->detail);
+
+	if (!handled_one && !((any_text(report, has_name) || is_of_unknown_function(report)) &&
+						  skv_may_give_passphrase(report)))
 		return;
-
-	if (report->hide_stmt)
+	if (!handled_one && !any_text(report, has_call) && !is_of_unknown_function(report))
 	{
-		report->message = mask(report->message);
-		report->detail = report->detail ? mask(report->detail) : NULL;
+		mask_statement(report, mask_comments);
+		return;
 	}
-	else if (quotes_statement(report))
+
+	if (!report->hide_stmt && quotes_statement(report))
 		report->message = pstrdup("invalid statement, not quoted because it may hold a passphrase");
-
-	if (!report->hide_stmt && debug_query_string != NULL &&
-		report->elevel >= Max(ERROR, log_min_error_statement))
-	{
-		const char *detail = report->detail_log ? report->detail_log : report->detail;
-
-		report->detail_log = psprintf("%s%sStatement: %s", detail ? detail : "", detail ? "\n" : "",
-									  mask(debug_query_string));
-	}
+	mask_statement(report, mask);
 	report->internalquery = NULL;
 	report->hide_ctx = true;
-	report->hide_stmt = true;
 }
 
 void
