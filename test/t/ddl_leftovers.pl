@@ -65,6 +65,7 @@ is_whole('t');
 
 sql(<<~'END');
 	DROP TABLE t, u;
+	SELECT securekv_rekey();
 	CREATE DOMAIN doomed AS text;
 	CREATE TABLE w (v text, a text, b doomed) PARTITION BY LIST (v);
 	CREATE TABLE w1 PARTITION OF w DEFAULT WITH (codec = none);
