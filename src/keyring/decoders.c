@@ -33,6 +33,7 @@ typedef struct Survey
 {
 	XLogRecPtr target;
 	bool mark_dirty;
+	bool only_idle;		/* count none as behind that a consumer is reading */
 	List *behind;		/* names of those that have not passed the target */
 	List *dirty;		/* names of those that were not as on disk */
 	XLogRecPtr restart; /* the earliest place at which one starts to read; invalid if none does */
@@ -43,10 +44,12 @@ survey_slot(ReplicationSlot *slot, Survey *survey)
 {
 	ReplicationSlotPersistentData data;
 	bool dirty;
+	bool excused;
 
 	SpinLockAcquire(&slot->mutex);
 	data = slot->data;
 	dirty = slot->dirty;
+	excused = survey->only_idle && slot->active_pid != 0;
 	if (survey->mark_dirty && data.database == MyDatabaseId)
 		slot->dirty = slot->just_dirtied = true;
 	SpinLockRelease(&slot->mutex);
@@ -54,7 +57,7 @@ survey_slot(ReplicationSlot *slot, Survey *survey)
 		return;
 
 	/* A slot that is being made has confirmed nothing, and will begin after its restart_lsn. */
-	if (Max(data.confirmed_flush, data.restart_lsn) < survey->target)
+	if (!excused && Max(data.confirmed_flush, data.restart_lsn) < survey->target)
 		survey->behind = lappend(survey->behind, pstrdup(NameStr(data.name)));
 	if (dirty)
 		survey->dirty = lappend(survey->dirty, pstrdup(NameStr(data.name)));
@@ -125,7 +128,7 @@ writer_noticed_by(XLogReaderState *reader, uint64 generation)
 }
 
 /*
- * The end of the last commit of a transaction that began to write images after
+ * The end of the last flushed commit of a transaction that began to write images after
  * `from`, or a later position.  A slot decodes none that began before its
  * restart_lsn.  Many consumers confirm only commits that they were sent.
  */
@@ -144,9 +147,6 @@ find_last_commit(XLogRecPtr from, uint64 generation)
 
 	if (XLogRecPtrIsInvalid(from))
 		return from;
-
-	/* This flushes WAL, in which a writer may have committed asynchronously. */
-	skv_images_recall_keys();
 	end = GetFlushRecPtr(NULL);
 	reader = end - from > MAX_SEARCH
 				 ? NULL
@@ -236,6 +236,9 @@ end_images(SkvKeyring *keyring, uint64 generation)
 	survey = lasting_survey(InvalidXLogRecPtr);
 	if (survey.dirty != NIL)
 		return name_slots(survey.dirty, "which could not be saved");
+
+	/* This flushes WAL, in which a writer may have committed asynchronously. */
+	skv_images_recall_keys();
 	state.last_commit = find_last_commit(survey.restart, generation);
 	skv_images_record(keyring, generation, state);
 	return NULL;
@@ -277,41 +280,58 @@ skv_images_keeper(SkvKeyring *keyring, uint64 generation)
 	return NULL;
 }
 
-/* Of generations that are still in use, the images so far count only if `all` is set. */
-static List *
-slots_behind(bool all)
+/*
+ * The position that slots must pass for the images of the generations that a
+ * rekey has ended, or else of all.  PG_UINT64_MAX if those are not over yet.
+ */
+static XLogRecPtr
+known_position(bool all, uint64 *imaged)
 {
-	List *names = NIL;
-	XLogRecPtr target = InvalidXLogRecPtr;
+	XLogRecPtr position = InvalidXLogRecPtr;
 	SkvKeyWork work;
 
 	skv_work_begin(&work);
 	if (work.keyring != NULL && work.keyring->current > 0)
 	{
-		uint64 imaged;
-
 		skv_keyring_reach(work.keyring, 1);
-		imaged = newest_with_images(work.keyring,
-									all ? work.keyring->current + 1 : work.keyring->complete);
-		target = imaged > 0 ? position_to_pass(work.keyring, imaged) : InvalidXLogRecPtr;
-		if (target == PG_UINT64_MAX && all && skv_images_writer(imaged) == NULL)
-			target = find_last_commit(survey_slots((Survey){0}).restart, imaged);
+		*imaged = newest_with_images(work.keyring, all ? PG_UINT64_MAX : work.keyring->complete);
+		if (*imaged > 0)
+			position = position_to_pass(work.keyring, *imaged);
 	}
 	skv_work_end(&work, NULL);
-
-	if (all || target != PG_UINT64_MAX)
-		names = survey_slots((Survey){.target = target}).behind;
-	return names;
+	return position;
 }
 
 List *
 skv_slots_holding_back(void)
 {
-	return slots_behind(false);
+	uint64 imaged;
+	XLogRecPtr target = known_position(false, &imaged);
+
+	return target == PG_UINT64_MAX ? NIL : survey_slots((Survey){.target = target}).behind;
+}
+
+List *
+skv_idle_slots_with_images(void)
+{
+	uint64 imaged = 0;
+	XLogRecPtr target = RecoveryInProgress() ? InvalidXLogRecPtr : known_position(true, &imaged);
+
+	if (target == PG_UINT64_MAX)
+		target = find_last_commit(survey_slots((Survey){0}).restart, imaged);
+	return survey_slots((Survey){.target = target, .only_idle = true}).behind;
 }
 
 List *
 skv_slots_needing_images(void)
 {
-	return slots_behind(true);
+	uint64 imaged = 0;
+	XLogRecPtr target = known_position(true, &imaged);
+
+	if (target == PG_UINT64_MAX && skv_images_writer(imaged) == NULL)
+	{
+		skv_images_recall_keys();
+		target = find_last_commit(survey_slots((Survey){0}).restart, imaged);
+	}
+	return survey_slots((Survey){.target = target}).behind;
 }

@@ -17,7 +17,10 @@ extern char *skv_images_keeper(SkvKeyring *keyring, uint64 generation);
 /* The names of the slots that hold back the newest complete generation.  Changes nothing. */
 extern List *skv_slots_holding_back(void);
 
-/* The names of those that may still need an image of any generation.  Changes nothing. */
+/* On a primary, of those that nobody reads and that would hold back the next.  Changes nothing. */
+extern List *skv_idle_slots_with_images(void);
+
+/* On a primary, of those that may still need any image, even of a transaction that is open. */
 extern List *skv_slots_needing_images(void);
 
 #endif

@@ -16,7 +16,7 @@
 #include "access/xlog.h"
 #include "access/xloginsert.h"
 #include "miscadmin.h"
-#include "storage/proc.h"
+#include "replication/walsender.h"
 #include "utils/memutils.h"
 #include "utils/resowner.h"
 
@@ -176,8 +176,10 @@ skv_images_fetch(uint64 generation)
 	SkvKeyWork work;
 	bool loaded;
 
-	/* Only a session whose own cache is filled is told when the database is locked. */
-	(void) skv_keyring_try_load();
+	/* A session is told of a lock only if its cache is filled; a walsender gets a notice instead.
+	 */
+	if (!am_walsender)
+		(void) skv_keyring_try_load();
 	skv_work_begin(&work);
 	loaded = skv_work_load(&work);
 	if (loaded)
@@ -338,6 +340,9 @@ skv_images_begin(void)
 	if (likely(FullTransactionIdEquals(transaction, writer.transaction)))
 		return;
 	hold_generation();
+
+	/* A slot restarts before the first record that bears an id of the transaction. */
+	(void) GetCurrentTransactionId();
 	(void) log_notice(writer.name.generation, XidFromFullTransactionId(transaction));
 	writer.transaction = transaction;
 }

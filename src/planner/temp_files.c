@@ -12,7 +12,6 @@
 #include "postgres.h"
 
 #include "catalog/namespace.h"
-#include "commands/tablespace.h"
 #include "executor/executor.h"
 #include "lib/ilist.h"
 #include "miscadmin.h"
@@ -147,9 +146,8 @@ skv_guard_values(void)
 		skv_spill_deny(true);
 	else if (!holds_values)
 	{
-		PrepareTempTablespaces();
 		holds_values = true;
-		note_exposure(skv_exposed_places());
+		note_exposure(skv_look_up_places());
 	}
 	holds_values = true;
 }
@@ -263,10 +261,8 @@ has_spilled(void)
 void
 skv_check_temp_files(List **findings)
 {
-	const char *words;
+	const char *words = skv_look_up_places();
 
-	PrepareTempTablespaces();
-	words = skv_exposed_places();
 	if (words == NULL || temp_files == TEMP_FILES_DENY)
 		return;
 	if (temp_files == TEMP_FILES_PROTECTED)

@@ -15,6 +15,9 @@
 #include <sys/sysmacros.h>
 #include <time.h>
 
+#include "access/parallel.h"
+#include "access/xact.h"
+#include "commands/tablespace.h"
 #include "miscadmin.h"
 #include "storage/fd.h"
 #include "utils/guc.h"
@@ -225,6 +228,37 @@ skv_exposed_places(void)
 		if (OidIsValid(tablespaces[i]))
 			words = skv_exposed_place(tablespaces[i]);
 	return words;
+}
+
+/* The leader chose the places of shared files, perhaps with the rights of another role. */
+static const char *
+exposed_to_leader(void)
+{
+	const char *words = NULL;
+	List *names;
+	ListCell *cell;
+
+	(void) SplitIdentifierString(pstrdup(GetConfigOption("temp_tablespaces", false, false)), ',',
+								 &names);
+	foreach (cell, names)
+	{
+		Oid tablespace = get_tablespace_oid(lfirst(cell), true);
+
+		if (words == NULL && OidIsValid(tablespace))
+			words = skv_exposed_place(tablespace);
+	}
+	return words;
+}
+
+const char *
+skv_look_up_places(void)
+{
+	const char *words;
+
+	PrepareTempTablespaces();
+	words = skv_exposed_places();
+	return words == NULL && IsParallelWorker() && IsTransactionState() ? exposed_to_leader()
+																	   : words;
 }
 
 static bool

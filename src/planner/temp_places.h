@@ -21,4 +21,7 @@ extern const char *skv_exposed_place(Oid tablespace);
  */
 extern const char *skv_exposed_places(void);
 
+/* The same, after looking that up in the catalog. */
+extern const char *skv_look_up_places(void);
+
 #endif

@@ -40,7 +40,7 @@ sub succeeds
 	return is(sql_error($node, q{SELECT securekv_rekey('0')}) . keys_of($node) =~ s/^(\d+)[|]\1$/advanced/r, 'advanced', $name);
 }
 
-my $health = q{SELECT severity FROM securekv_health() WHERE problem LIKE 'Replication slot slow holds erasure back%'};
+my $health = q{SELECT severity FROM securekv_health() WHERE problem LIKE 'Replication slot %'};
 
 make_slot($node, $_) for qw(quick slow);
 sql(<<~'END');
@@ -66,10 +66,10 @@ ok(grep({/pg_wal/} files_with($node, 'control-1;')), 'as WAL does of heap');
 
 my $changes = take_changes($node, 'quick');
 is(scalar markers($changes, 'dead'), 300, 'one slot has decoded them');
-is(sql($health), q{}, 'before a rekey, a slot that lags is no finding');
+is(sql($health), 'notice', 'securekv_health() mentions the other');
 is_held_by('replication slot slow, which must confirm', 'a rekey names the slot that has not');
-is(sql($health), 'warning', 'and so does securekv_health()');
-is_held_by('replication slot slow,', 'a second does too');
+is(sql($health), 'warning', 'and securekv_health() now warns');
+is_held_by('replication slot slow,', 'a second rekey names it too');
 fails_like($node, q{SELECT securekv_rotate_key('0')}, qr/replication slot slow,/, 'and a rotation');
 fails_like($node, 'DROP EXTENSION securekv CASCADE', qr/while replication slot "slow" needs its key/);
 
