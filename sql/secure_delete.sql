@@ -90,4 +90,5 @@ SELECT securekv_merge(0);
 DELETE FROM securekv_erasure_requests;
 REFRESH MATERIALIZED VIEW securekv_erasure_requests;
 SET client_min_messages = warning;
+SET securekv.dropped_key_grace = 0;
 DROP EXTENSION securekv CASCADE;

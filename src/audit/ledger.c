@@ -96,6 +96,22 @@ gather_rekeys(void *arg, const SkvStoredRecord *record)
 	return true;
 }
 
+static bool
+gather_only_rekeys(void *arg, const SkvStoredRecord *record)
+{
+	return !skv_record_is(record, "rekey") || gather_rekeys(arg, record);
+}
+
+int64
+skv_ledger_rows_purged(uint64 after, uint64 last)
+{
+	Unrecorded found = {.store_generation = (int64) last, .recorded = (int64) after};
+
+	if (after < last && skv_ledger_exists())
+		skv_ledger_scan(BackwardScanDirection, gather_only_rekeys, &found);
+	return found.rows;
+}
+
 static void
 add_erasure(const Unrecorded *found)
 {

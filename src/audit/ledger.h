@@ -39,4 +39,7 @@ extern void skv_ledger_add_rekey(const SkvReceipt *receipt);
  */
 extern void skv_ledger_note_erasure(void);
 
+/* The rows purged by the recorded rekeys to generations after `after`, up to `last`. */
+extern int64 skv_ledger_rows_purged(uint64 after, uint64 last);
+
 #endif

@@ -8,6 +8,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "crypto/secret.h"
 #include "keyring/admin.h"
@@ -16,10 +17,8 @@
 #include "keyring/fetch.h"
 #include "keyring/settle.h"
 #include "keystore/passphrase.h"
+#include "keystore/settings.h"
 #include "keystore/store.h"
-
-/* How many of the keyring's last records of a store a claim tries. */
-#define MAX_RECALLED (2 * SKV_MAX_HELD_KEYS)
 
 static void
 begin(SkvKeyWork *work)
@@ -54,7 +53,7 @@ settle(SkvKeyWork *work, const SkvStoreChoice *choice, bool every_store)
 		ereport(ERROR, (errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not store the securekv key"),
 						errdetail_internal("%s", failure),
 						errhint("Nothing was lost; mend the store, and try again.")));
-	if (work->problem.detail != NULL)
+	if (work->problem.detail != NULL && !work->held_up)
 		ereport(WARNING, (errmsg("the old copy of the securekv key is not destroyed yet"),
 						  errdetail_internal("%s", work->problem.detail),
 						  errhint("The server will try again.")));
@@ -67,6 +66,7 @@ choose(const char *formula, SkvBytes passphrase, const SkvStoreChoice *present)
 	SkvStoreChoice *choice = palloc0(sizeof(SkvStoreChoice));
 
 	choice->formula = formula;
+	choice->series = present && strcmp(present->formula, formula) == 0 ? present->series : 0;
 	if (!skv_store_wants_passphrase(formula))
 		return choice;
 	if (passphrase.data != NULL)
@@ -86,7 +86,7 @@ present_passphrase_store(SkvKeyWork *work)
 	SkvStoreChoice *present;
 
 	insist(work, skv_work_load(work) && skv_work_list(work));
-	present = skv_work_present_store(work);
+	present = skv_work_present_store(work, false);
 	if (present == NULL || !skv_store_wants_passphrase(present->formula))
 		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 						errmsg("the key store has no passphrase"),
@@ -107,6 +107,7 @@ skv_keyring_require_passphrase_store(void)
 void
 skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 {
+	const SkvStoreChoice *present;
 	SkvKeyWork work;
 	bool borrowed;
 
@@ -115,17 +116,30 @@ skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 
 	/* A copied server may read its original's shares once, to store its own. */
 	borrowed = !has_newest_key(&work) && !skv_slot_is_locked(work.slot);
-	insist(&work,
-		   borrowed ? skv_work_fetch(&work, (SkvFetch){passphrase, true}) : skv_work_load(&work));
+	insist(&work, borrowed
+					  ? skv_work_fetch(&work, (SkvFetch){.passphrase = passphrase, .borrow = true})
+					  : skv_work_load(&work));
 	if (!borrowed && passphrase.data != NULL && !skv_store_wants_passphrase(formula))
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("key store %s takes no passphrase", formula),
 						errhint("Name the store \"passphrase\", alone or in a formula.")));
 
 	insist(&work, skv_work_list(&work));
-	settle(&work, choose(formula, passphrase, skv_work_present_store(&work)), true);
+	present = skv_work_present_store(&work, false);
+	settle(&work, choose(formula, passphrase, present), true);
 	skv_work_publish(&work);
+	if (present != NULL && strcmp(present->formula, formula) != 0)
+		ereport(
+			WARNING,
+			(errmsg("the key has moved, but a rotation is still needed"),
+			 errdetail("A remnant of it in the old store would open even what is written later."),
+			 errhint("Call securekv_rotate_key(), and then import the key on each standby.")));
 	skv_work_end(&work, NULL);
+
+	/* The old shares go once the record of the new ones is archived (K5). */
+	if (work.held_up)
+		(void) skv_keyring_advance_store(
+			TimestampTzPlusMilliseconds(GetCurrentTimestamp(), skv_key_store_timeout));
 }
 
 void
@@ -233,7 +247,7 @@ hold_imported(SkvKeyWork *work, const SkvHeldKeys *keys)
 static SkvStoreChoice *
 last_store(SkvKeyWork *work, SkvBytes passphrase)
 {
-	SkvStoreChoice *present = skv_work_present_store(work);
+	SkvStoreChoice *present = skv_work_present_store(work, false);
 	const SkvEntry *newest = NULL;
 	ListCell *cell;
 
@@ -243,7 +257,9 @@ last_store(SkvKeyWork *work, SkvBytes passphrase)
 	{
 		const SkvEntry *entry = lfirst(cell);
 
-		if (skv_entry_is_ours(entry) && entry->file->status.state == SKV_ENTRY_IN_USE &&
+		if (entry->database == MyDatabaseId && entry->owner != SKV_OWNER_RIVAL &&
+			entry->path != NULL && entry->fault == NULL &&
+			entry->file->status.state == SKV_ENTRY_IN_USE &&
 			(newest == NULL || entry->file->header.serial > newest->file->header.serial))
 			newest = entry;
 	}
@@ -272,74 +288,6 @@ skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula)
 	skv_work_end(&work, NULL);
 }
 
-/* Returns whether this database has any entry in use. */
-static bool
-take_entries(SkvKeyWork *work)
-{
-	bool found = false;
-	ListCell *cell;
-
-	foreach (cell, work->entries)
-	{
-		SkvEntry *entry = lfirst(cell);
-		char *failure;
-
-		if (entry->database != MyDatabaseId || entry->fault != NULL)
-			continue;
-		found |= entry->file->status.state != SKV_ENTRY_RETIRED;
-		skv_directory_owner(entry->file->status.owner);
-		failure = skv_entry_save_status(entry);
-		if (failure != NULL)
-			ereport(ERROR,
-					(errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not claim the securekv key"),
-					 errdetail_internal("%s", failure)));
-	}
-	return found;
-}
-
-/* Gives the shares that a fact of the keyring recalls a file again, if they still make the key. */
-static bool
-recall_entry(SkvKeyWork *work, const SkvStoreFact *store)
-{
-	const SkvFact *fact = skv_keyring_begun(work->keyring, store->fact.generation);
-	SkvEntryHeader *header = palloc0(sizeof(SkvEntryHeader));
-	SkvHeldKey *key = skv_secret_alloc(work->memory, sizeof(SkvHeldKey));
-	SkvEntry *entry;
-	bool needs_passphrase;
-
-	if (store->fact.database != MyDatabaseId ||
-		skv_ratchet_source(work->keyring, work->held, fact->generation) != NULL)
-		return false;
-	memcpy(header->keyring_id, fact->keyring_id, SKV_KEYRING_ID_SIZE);
-	memcpy(header->id, store->fact.salt, sizeof(header->id));
-	memcpy(header->check, fact->check, sizeof(header->check));
-	header->generation = key->generation = fact->generation;
-	header->ratchet = fact->ratchet;
-	header->database = MyDatabaseId;
-	strlcpy(header->formula, store->formula, sizeof(header->formula));
-
-	entry = skv_entry_recall(header);
-	if (skv_entry_read(entry, skv_bytes(NULL, 0), &work->outages, &key->key, &needs_passphrase) !=
-			NULL ||
-		!skv_ratchet_fits(&key->key, fact) || skv_entry_create_file(entry, &key->key) != NULL)
-		return false;
-	skv_ratchet_hold(work->keyring, work->held, key);
-	return true;
-}
-
-static void
-recall_entries(SkvKeyWork *work)
-{
-	skv_keyring_reach(work->keyring, 1);
-	for (int i = 0; i < Min(list_length(work->keyring->stores), MAX_RECALLED); i++)
-	{
-		const SkvStoreFact *store = list_nth(work->keyring->stores, i);
-
-		if (skv_keyring_begun(work->keyring, store->fact.generation) != NULL)
-			(void) recall_entry(work, store);
-	}
-}
-
 void
 skv_keyring_claim(SkvBytes passphrase)
 {
@@ -348,13 +296,10 @@ skv_keyring_claim(SkvBytes passphrase)
 
 	begin(&work);
 	skv_wipe(work.held, sizeof(SkvHeldKeys));
-	insist(&work, skv_work_list(&work));
-	if (!take_entries(&work))
-		recall_entries(&work);
-	insist(&work, skv_work_fetch(&work, (SkvFetch){.passphrase = passphrase}));
+	insist(&work, skv_work_fetch(&work, (SkvFetch){passphrase, true, true}));
 
-	/* A recalled entry has lost its passphrase with its file. */
-	choice = skv_work_present_store(&work);
+	/* An entry that only the keyring recalls has lost its passphrase with its file. */
+	choice = skv_work_present_store(&work, true);
 	if (choice != NULL && !skv_scrypt_cost_is_valid(choice->latch.cost))
 		choice = choose(choice->formula, passphrase, NULL);
 	settle(&work, choice, false);

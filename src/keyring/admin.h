@@ -27,7 +27,7 @@ extern char *skv_keyring_export(SkvBytes passphrase);
 /* Loads such text, and stores its keys: in `formula`, else the present store, else "file". */
 extern void skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula);
 
-/* Declares that this server alone owns the entries that it finds, or that the keyring recalls. */
+/* Reads the key wherever it can be found, and stores a copy of this server's own in that store. */
 extern void skv_keyring_claim(SkvBytes passphrase);
 
 #endif

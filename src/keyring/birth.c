@@ -13,6 +13,8 @@
 #include "replication/slot.h"
 #include "replication/walsender.h"
 #include "replication/walsender_private.h"
+#include "storage/proc.h"
+#include "storage/procarray.h"
 
 #include "base/fault.h"
 #include "base/preload.h"
@@ -23,79 +25,94 @@
 #include "keyring/fetch.h"
 #include "keyring/settle.h"
 #include "keystore/settings.h"
+#include "keystore/store.h"
+
+/* NULL, or a sentence on why a new key in this store might not last as long as the data. */
+static char *
+hazard(const char *formula)
+{
+	return skv_store_outlasts_directory(skv_formula_parse(formula))
+			   ? NULL
+			   : skv_default_directory_hazard();
+}
 
 /* Puts the key of a new ratchet in the store, and then appends its fact. */
-static void
+static char *
 store_and_append(SkvKeyWork *work, const SkvStoreChoice *choice, SkvFact *fact, const SkvKey *key)
 {
 	SkvEntry *entry = NULL;
-	char *failure = skv_work_store_new_key(work, choice, fact, key, &entry);
+	char *failure = hazard(choice->formula);
 
+	failure = failure ? failure : skv_work_store_new_key(work, choice, fact, key, &entry);
 	if (failure != NULL)
-		ereport(ERROR, (errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not store a new securekv key"),
-						errdetail_internal("%s", failure),
-						errhint("Check the store, and securekv.key_directory.")));
+		return failure;
 	skv_fault_point("fresh-key-stored");
 	skv_keyring_table_append(&work->keyring->table, fact, NULL);
+	skv_work_record(work, entry, SKV_SHARES_STORED);
 
 	/* A tentative entry that fits is loaded like any other, and replaced in time. */
 	(void) skv_entry_confirm(entry);
-}
-
-void
-skv_keyring_tell_of_key(void)
-{
-	ereport(
-		NOTICE,
-		(errmsg("securekv has made this database's key in \"%s\"", skv_key_directory),
-		 errdetail(
-			 "Without it the data in securekv tables is lost. Backups of the data directory do not hold it."),
-		 errhint("Give each standby its own copy of that directory.")));
+	return NULL;
 }
 
 static void
+complain(int level, const char *failure)
+{
+	if (failure != NULL)
+		ereport(level,
+				(errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not store a new securekv key"),
+				 errdetail_internal("%s", failure),
+				 level < ERROR ? errhint("No securekv table can be written until that is mended.")
+							   : errhint("Check the store, and securekv.key_directory.")));
+}
+
+static char *
 make_first_key(SkvKeyWork *work)
 {
 	SkvKey *key = skv_secret_alloc(work->memory, sizeof(SkvKey));
 	SkvKey *secret = skv_secret_alloc(work->memory, sizeof(SkvKey));
 	SkvFact fact = {.kind = SKV_FACT_GENERATION, .generation = 1, .ratchet = 1};
-	SkvStoreChoice choice = {.formula = "file"};
+	SkvStoreChoice choice = {0};
+	char *failure = skv_store_resolve_default(&choice.formula);
 
+	if (failure != NULL)
+		return failure;
 	skv_random(fact.keyring_id, SKV_KEYRING_ID_SIZE);
 	skv_random_key(key);
 	skv_random_key(secret);
 	skv_ratchet_describe(key, secret, &fact);
-	if (work->keyring->table.uncommitted)
-		skv_keyring_note_created(fact.keyring_id);
-	store_and_append(work, &choice, &fact, key);
-	if (!work->keyring->table.uncommitted)
-		skv_keyring_tell_of_key();
+	failure = store_and_append(work, &choice, &fact, key);
+	if (failure == NULL)
+		skv_keyring_note_created(fact.keyring_id, choice.formula, work->keyring->table.uncommitted);
+	return failure;
 }
 
+/* Failing here would let a restore carry on, and make its tables as plain heaps. */
 void
 skv_keyring_create(void)
 {
 	SkvFact deferred = {.kind = SKV_FACT_DEFERRED};
 	SkvKeyringTable table;
 	SkvKeyWork work;
+	char *failure = NULL;
 
 	if (!skv_keyring_table_find(&table) || !table.uncommitted ||
 		skv_keyring_table_read(&table, 0)->current > 0)
 		elog(ERROR, "the securekv keyring can be made only by CREATE EXTENSION");
 
-	/* Failing here would let a restore carry on, and make its tables as plain heaps. */
-	if (!skv_preloaded)
+	if (skv_preloaded)
 	{
-		skv_keyring_table_append(&table, &deferred, NULL);
+		skv_work_begin(&work);
+		failure = skv_work_end(&work, make_first_key(&work));
+		complain(WARNING, failure);
+	}
+	else
 		ereport(WARNING,
 				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				 errmsg("securekv is not preloaded, so it has made no key and cannot be used yet"),
 				 errhint("Add securekv to shared_preload_libraries, and restart the server.")));
-		return;
-	}
-	skv_work_begin(&work);
-	make_first_key(&work);
-	skv_work_end(&work, NULL);
+	if (!skv_preloaded || failure != NULL)
+		skv_keyring_table_append(&table, &deferred, NULL);
 }
 
 void
@@ -110,20 +127,26 @@ skv_keyring_make_if_deferred(void)
 		skv_store_lock(no_keyring);
 		work.keyring = skv_keyring_table_read(&work.keyring->table, 0);
 		if (work.keyring->deferred)
-			make_first_key(&work);
+			complain(ERROR, make_first_key(&work));
 		skv_store_unlock(no_keyring);
 	}
 	skv_work_end(&work, NULL);
 }
 
-/* Whether another server may be replaying our WAL, now or later, with a copy of today's key. */
+/* Whether a standby may be replaying our WAL, now or later, with a copy of today's key. */
 static bool
 may_have_followers(void)
 {
-	bool found = XLogArchivingActive();
+	bool found = skv_derive_clone_keys;
 
 	for (int i = 0; i < max_wal_senders; i++)
-		found |= ((volatile WalSnd *) &WalSndCtl->walsnds[i])->pid != 0;
+	{
+		const volatile WalSnd *sender = &WalSndCtl->walsnds[i];
+		const PGPROC *process = BackendPidGetProc(sender->pid);
+
+		found |= process != NULL && !OidIsValid(process->databaseId) &&
+				 sender->state != WALSNDSTATE_BACKUP;
+	}
 
 	LWLockAcquire(ReplicationSlotControlLock, LW_SHARED);
 	for (int i = 0; i < max_replication_slots; i++)
@@ -149,12 +172,9 @@ begin_ratchet(SkvKeyWork *work, SkvFact *fact, const SkvHeldKey *key)
 
 	if (failure == NULL && work->held->count == SKV_MAX_HELD_KEYS)
 		failure = "The store still holds the keys of too many earlier rotations.";
-	if (failure != NULL)
-		ereport(ERROR,
-				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-				 errmsg("could not store a new securekv key"), errdetail_internal("%s", failure),
-				 errhint("See whether securekv_rekey() succeeds.")));
-	store_and_append(work, skv_work_present_store(work), fact, &key->key);
+	complain(ERROR, failure ? failure
+							: store_and_append(work, skv_work_present_store(work, false), fact,
+											   &key->key));
 	work->held->keys[work->held->count++] = *key;
 	skv_work_publish(work);
 }
@@ -163,13 +183,15 @@ begin_ratchet(SkvKeyWork *work, SkvFact *fact, const SkvHeldKey *key)
  * Salts are public, so the key that a clone inherits leads to every later key of
  * both databases, until each has destroyed it.  A fresh ratchet frees the clone
  * of its template at once, but a standby could not follow it; where there may be
- * one, the clone derives its key, and rekeys warn until both have had one.
+ * one, or a new key would not last, the clone derives its key.  Rekeys then warn
+ * until both have had one.
  */
 static SkvGeneration
 begin_generation(SkvKeyWork *work, bool fresh)
 {
 	const SkvFact *last = skv_keyring_begun(work->keyring, work->keyring->current);
-	bool parting = is_unwritten_clone(work->keyring) && !may_have_followers();
+	bool parting = is_unwritten_clone(work->keyring) && !may_have_followers() &&
+				   skv_default_directory_hazard() == NULL;
 	SkvFact fact = {
 		.kind = SKV_FACT_GENERATION, .generation = last->generation + 1, .ratchet = last->ratchet};
 	SkvHeldKey *next = skv_secret_alloc(work->memory, sizeof(SkvHeldKey));
@@ -204,10 +226,12 @@ begin_generation(SkvKeyWork *work, bool fresh)
 
 	if (parting && !fresh)
 		ereport(
-			NOTICE,
+			XLogArchivingActive() ? WARNING : NOTICE,
 			(errmsg("securekv has made this clone a key of its own in \"%s\"", skv_key_directory),
 			 errdetail(
-				 "Earlier copies of that directory do not open what it writes from now on.")));
+				 "Earlier exports, and copies of that directory, do not open what it writes from now on."),
+			 errhint(
+				 "A standby that replays archived WAL needs an import, or securekv.derive_clone_keys.")));
 	return generation;
 }
 

@@ -5,12 +5,8 @@
 #ifndef SKV_KEYRING_BIRTH_H
 #define SKV_KEYRING_BIRTH_H
 
-/* For CREATE EXTENSION: makes the key or, if the library is not preloaded, notes that there is
- * none. */
+/* For CREATE EXTENSION: makes the key or, if it cannot, warns and notes that there is none. */
 extern void skv_keyring_create(void);
-
-/* Says in a NOTICE where the new key is.  An extension's script is muted, so its commit does. */
-extern void skv_keyring_tell_of_key(void);
 
 /* Makes the key if that was deferred, except on a standby. */
 extern void skv_keyring_make_if_deferred(void);

@@ -1,11 +1,11 @@
 /*
  * clone.h
- *		Finds the databases that were cloned from another, and leaves them a copy of its key (K1).
+ *		Reads the keyrings of other databases, and leaves clones a copy of the key (K1).
  */
 #ifndef SKV_KEYRING_CLONE_H
 #define SKV_KEYRING_CLONE_H
 
-#include "keystore/entry.h"
+#include "keyring/ratchet.h"
 
 typedef struct SkvDatabase
 {
@@ -17,14 +17,19 @@ typedef struct SkvDatabase
 /* All databases, as of now. */
 extern List *skv_databases_list(void);
 
-/* Whether a database has the file that a keyring's database shares with its clones. */
-extern bool skv_database_has_mark(const SkvDatabase *database, Oid mark);
+/*
+ * Sets `keyring` to that of a database, if one of the entries is of that keyring,
+ * and else to NULL.  Never waits: false if a lock keeps that from being known.
+ */
+extern bool skv_database_keyring(const List *databases, Oid oid, const List *entries,
+								 SkvKeyring **keyring);
 
-/* OIDs of the databases that may need this key, and have it in none of the keyring's entries. */
-extern List *skv_clones_in_need(const SkvEntryHeader *source, const List *entries);
-
-/* Writes an entry like `source` for each.  Returns NULL, or sentences on what failed. */
-extern char *skv_clones_provide(const SkvEntryHeader *source, const List *clones, const SkvKey *key,
+/*
+ * Leaves an entry like `source` to each other database that needs its key and
+ * has it in none of the keyring's entries.  If `key` is NULL it is read from
+ * `source`.  Returns NULL, or sentences on what failed.
+ */
+extern char *skv_clones_provide(SkvEntry *source, const SkvKey *key, const List *entries,
 								SkvOutages *outages);
 
 #endif

@@ -1,121 +1,139 @@
 /*
  * drop.c
- *		Destroys the key of a database or an extension that is dropped, and no other.
+ *		Announces the end of a dropped keyring's key, and destroys it then.
  *
- * That a database is absent proves nothing: the data directory may be an older
- * backup, and the key all that opens the newer one.  A key is destroyed only if
- * its keyring is absent and there is evidence of a drop as well:
- *
- * - On a primary, the dropping transaction stamps the entries before it commits
- *   and destroys them afterwards.  What a crash, a prepared transaction, a store
- *   that is down or the backup window leaves, the workers destroy later.
- * - On a standby, an entry says where in WAL its keyring existed, and replay has
- *   passed that point.
+ * A drop may be a mistake, which recovery to an earlier time mends only while the
+ * key exists.  So the dropping transaction merely stamps the entries with the end
+ * of their grace, and says so.  A standby does that once replay has passed a point
+ * at which the keyring existed, and it is absent.  An absence alone proves nothing:
+ * the data may be an older backup.  Such a key stays, and is listed.
  */
 #include "postgres.h"
 
 #include "access/timeline.h"
-#include "access/xact.h"
 #include "access/xlog.h"
-#include "catalog/objectaccess.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_database.h"
+#include "commands/dbcommands.h"
 #include "miscadmin.h"
-#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
-#include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
 #include "base/watch.h"
-#include "crypto/secret.h"
-#include "keyring/advance.h"
-#include "keyring/birth.h"
 #include "keyring/clone.h"
 #include "keyring/drop.h"
-#include "keyring/upkeep.h"
+#include "keyring/durable.h"
 #include "keyring/work.h"
+#include "keystore/settings.h"
 
 /* A keyring that this transaction has created or dropped, perhaps in an aborted subtransaction. */
 typedef struct Touched
 {
 	Oid database;
 	uint8 keyring_id[SKV_KEYRING_ID_SIZE];
-	bool created;
+	char *created_in; /* the store of its first key; NULL if it was dropped */
+	List *openers;	  /* the entries, its relatives' too, that open what it wrote */
 	bool gone;
+	List *doomed; /* entries to destroy once the commit is on disk */
 } Touched;
 
-/* Both are in TopTransactionContext. */
+/* In TopTransactionContext. */
 static List *touched;
-static List *doomed; /* entries to destroy once the commit is on disk */
 
-static void
-touch(Oid database, const uint8 *keyring_id, bool created)
+static Touched *
+touch(Oid database, const uint8 *keyring_id)
 {
-	MemoryContext outer = MemoryContextSwitchTo(TopTransactionContext);
 	Touched *keyring = palloc0(sizeof(Touched));
 
 	keyring->database = database;
 	memcpy(keyring->keyring_id, keyring_id, SKV_KEYRING_ID_SIZE);
-	keyring->created = created;
 	skv_watch_transactions();
 	touched = lappend(touched, keyring);
-	MemoryContextSwitchTo(outer);
-}
-
-void
-skv_keyring_note_created(const uint8 *keyring_id)
-{
-	touch(MyDatabaseId, keyring_id, true);
-}
-
-/* Whether the entry is of this cluster, and not of another that shares the key directory. */
-static bool
-is_of_this_server(const SkvEntry *entry)
-{
-	return entry->fault == NULL && entry->owner != SKV_OWNER_OTHER &&
-		   entry->file->header.system_id == GetSystemIdentifier();
-}
-
-static SkvDatabase *
-find_database(const List *databases, Oid oid)
-{
-	ListCell *cell;
-
-	foreach (cell, databases)
-	{
-		if (((SkvDatabase *) lfirst(cell))->oid == oid)
-			return lfirst(cell);
-	}
-	return NULL;
+	return keyring;
 }
 
 static void
-note_dropped_database(Oid oid)
+tell_of_key(const char *store)
 {
-	const SkvDatabase *database = find_database(skv_databases_list(), oid);
+	ereport(
+		NOTICE,
+		(errmsg("securekv has made this database's key in \"%s\"",
+				strcmp(store, "file") == 0 ? skv_key_directory : store),
+		 errdetail(
+			 "Without it the data in securekv tables is lost. Backups of the data directory do not hold it."),
+		 errhint("Give each standby its own copy of the key.")));
+}
+
+void
+skv_keyring_note_created(const uint8 *keyring_id, const char *store, bool uncommitted)
+{
+	MemoryContext outer = MemoryContextSwitchTo(TopTransactionContext);
+
+	/* An extension's script is muted. */
+	if (uncommitted)
+		touch(MyDatabaseId, keyring_id)->created_in = pstrdup(store);
+	else
+		tell_of_key(store);
+	MemoryContextSwitchTo(outer);
+}
+
+static void
+warn_of_kept_key(const char *why)
+{
+	ereport(WARNING,
+			(errmsg("a securekv key of what is dropped may remain, and will not be destroyed"),
+			 errdetail_internal("%s", why),
+			 errhint("Find it in securekv_stored_keys, and call securekv_destroy_key().")));
+}
+
+static bool
+opens_writes_of(const SkvKeyring *keyring, Oid database, const SkvEntry *entry)
+{
+	for (uint64 generation = entry->file->header.generation;
+		 skv_keyring_fits(keyring, entry) && generation <= keyring->current; generation++)
+	{
+		const SkvFact *fact = skv_keyring_begun(keyring, generation);
+
+		if (fact->database == database && fact->ratchet == entry->file->header.ratchet)
+			return true;
+	}
+	return false;
+}
+
+/* If the database cannot be looked into, as after an interrupted drop, all its keys are meant. */
+static void
+note_drop(Oid database)
+{
 	List *entries;
+	char *failure = skv_directory_list(NULL, &entries);
+	SkvKeyring *keyring;
+	bool known = skv_database_keyring(skv_databases_list(), database, entries, &keyring);
+	Touched *dropped = keyring ? touch(database, keyring->id) : NULL;
 	ListCell *cell;
 
-	(void) skv_directory_list(NULL, &entries);
+	if (failure != NULL)
+		warn_of_kept_key(failure);
 	foreach (cell, entries)
 	{
-		const SkvEntry *entry = lfirst(cell);
+		SkvEntry *entry = lfirst(cell);
 
-		if (database != NULL && entry->database == oid && is_of_this_server(entry) &&
-			skv_database_has_mark(database, entry->file->header.mark))
-			touch(oid, entry->keyring_id, false);
+		if (dropped != NULL && opens_writes_of(keyring, database, entry))
+			dropped->openers = lappend(dropped->openers, entry);
+		else if (!known && entry->database == database && skv_entry_death(entry) == 0)
+			(void) touch(database, entry->keyring_id);
 	}
 }
 
 static bool
-is_keyring_table(Oid relid, SkvKeyringTable *table)
+is_keyring_table(Oid relid)
 {
 	const char *name = get_rel_relkind(relid) == RELKIND_MATVIEW ? get_rel_name(relid) : NULL;
+	SkvKeyringTable table;
 
-	return name != NULL && strcmp(name, SKV_KEYRING_NAME) == 0 && skv_keyring_table_find(table) &&
-		   table->relid == relid;
+	return name != NULL && strcmp(name, SKV_KEYRING_NAME) == 0 && skv_keyring_table_find(&table) &&
+		   table.relid == relid;
 }
 
 /* REFRESH ... WITH NO DATA is the one command that could empty the keyring. */
@@ -135,67 +153,112 @@ refuse_emptying(Oid relid)
 void
 skv_keyring_on_access(ObjectAccessType access, Oid catalog, Oid object, int column)
 {
-	SkvKeyringTable table;
+	bool of_keyring = (access == OAT_DROP || access == OAT_POST_ALTER) && !IsBinaryUpgrade &&
+					  column == 0 && catalog == RelationRelationId && is_keyring_table(object);
 
-	if (IsBinaryUpgrade || column != 0)
-		return;
+	if (access == OAT_DROP && (of_keyring || (catalog == DatabaseRelationId && !IsBinaryUpgrade)))
+	{
+		MemoryContext outer = MemoryContextSwitchTo(TopTransactionContext);
 
-	if (access == OAT_DROP && catalog == DatabaseRelationId)
-		note_dropped_database(object);
-	else if (access == OAT_DROP && catalog == RelationRelationId &&
-			 is_keyring_table(object, &table))
-		touch(MyDatabaseId, skv_keyring_table_read(&table, PG_UINT64_MAX)->id, false);
-	else if (access == OAT_POST_ALTER && catalog == RelationRelationId &&
-			 is_keyring_table(object, &table))
+		note_drop(of_keyring ? MyDatabaseId : object);
+		MemoryContextSwitchTo(outer);
+	}
+	else if (of_keyring)
 		refuse_emptying(object);
 }
 
-/* Leaves the entry's key to the clones that need it.  If that fails they must take it themselves.
- */
-static bool
-bequeath(SkvEntry *entry, const List *entries, SkvOutages *outages)
+static void
+announce(SkvEntry *entry)
 {
-	SkvKey *key = skv_secret_alloc(CurrentMemoryContext, sizeof(SkvKey));
-	List *clones = skv_clones_in_need(&entry->file->header, entries);
-	bool needs_passphrase;
+	SkvEntryStatus *status = &entry->file->status;
+	int grace = Max(skv_dropped_key_grace, skv_backup_window);
+	char *failure;
 
-	if (clones == NIL || entry->file->status.state == SKV_ENTRY_RETIRED)
-		return true;
-	return skv_entry_read(entry, skv_bytes(NULL, 0), outages, key, &needs_passphrase) == NULL &&
-		   skv_entry_header_is_authentic(&entry->file->header, key) &&
-		   skv_clones_provide(&entry->file->header, clones, key, outages) == NULL;
+	if (!skv_entry_is_ours(entry))
+	{
+		if (!entry->blank)
+			warn_of_kept_key(
+				psprintf("Key file \"%s\" %s.", entry->path,
+						 entry->fault ? entry->fault : "was written by another server"));
+		return;
+	}
+	skv_directory_sign(status);
+	status->dropped_at = GetCurrentTimestamp();
+	status->dies_at = status->dropped_at + grace * USECS_PER_SEC;
+	failure = skv_entry_save_status(entry);
+	entry->owner = failure ? SKV_OWNER_OTHER : SKV_OWNER_SELF;
+	if (failure != NULL)
+		warn_of_kept_key(failure);
+	else if (grace > 0)
+		ereport(
+			WARNING,
+			(errmsg("the dropped securekv key will be destroyed at %s",
+					timestamptz_to_str(status->dies_at)),
+			 errdetail(
+				 "Until then it opens old backups; afterwards no recovery brings their securekv tables back."),
+			 errhint(
+				 "To destroy it now, call securekv_destroy_key('%s') in any database that has the extension.",
+				 entry->name)));
 }
 
-/* Stamps the entries of a keyring that is gone, and returns those that may be destroyed now. */
+/* Announces the end of a keyring's entries, and returns those whose time has come. */
 static List *
-condemn(Oid database, const uint8 *keyring_id, SkvOutages *outages)
+condemn(const Touched *keyring, bool afresh, SkvOutages *outages)
 {
-	List *ready = NIL;
+	List *due = NIL;
 	List *entries;
 	ListCell *cell;
 
-	(void) skv_directory_list(keyring_id, &entries);
+	(void) skv_directory_list(keyring->keyring_id, &entries);
 	foreach (cell, entries)
 	{
 		SkvEntry *entry = lfirst(cell);
-		SkvEntryStatus *status = &entry->file->status;
 
-		if (entry->database != database || entry->owner == SKV_OWNER_OTHER ||
-			(entry->fault != NULL && !entry->debris))
+		if (entry->database != keyring->database)
 			continue;
-		if (entry->fault == NULL && status->dropped_at == 0)
-		{
-			status->dropped_at = GetCurrentTimestamp();
-			(void) skv_entry_save_status(entry);
-		}
-		if (entry->debris ||
-			(skv_backup_window_has_passed(status->dropped_at) && bequeath(entry, entries, outages)))
-			ready = lappend(ready, entry);
+		if (skv_entry_find(keyring->openers, entry->name) != NULL)
+			entry->file->status.flags |= SKV_ENTRY_OPENS_DROPPED;
+		if (afresh || (skv_entry_is_ours(entry) && skv_entry_death(entry) == 0))
+			announce(entry);
+
+		/* If clones cannot be left the key, it stays until they have taken it. */
+		if (skv_entry_death(entry) != 0 &&
+			(entry->file->status.state == SKV_ENTRY_RETIRED ||
+			 skv_clones_provide(entry, NULL, entries, outages) == NULL) &&
+			skv_entry_death(entry) <= GetCurrentTimestamp())
+			due = lappend(due, entry);
 	}
-	return ready;
+	return due;
 }
 
-/* Raises no error, so it can run after the commit. */
+/* Destroying a relative's key takes a rekey, which is not ours to ask for (K3). */
+static void
+warn_of_relatives(const Touched *keyring)
+{
+	List *entries;
+	ListCell *cell;
+
+	(void) skv_directory_list(keyring->keyring_id, &entries);
+	foreach (cell, entries)
+	{
+		SkvEntry *entry = lfirst(cell);
+		bool just_left = entry->file->header.origin == keyring->database &&
+						 (entry->file->status.flags & SKV_ENTRY_OPENS_DROPPED) != 0;
+		const char *name;
+
+		if (entry->database == keyring->database || !skv_entry_is_ours(entry) ||
+			skv_entry_death(entry) != 0 ||
+			(!just_left && skv_entry_find(keyring->openers, entry->name) == NULL) ||
+			(name = get_database_name(entry->database)) == NULL)
+			continue;
+		entry->file->status.flags |= SKV_ENTRY_OPENS_DROPPED;
+		(void) skv_entry_save_status(entry);
+		ereport(WARNING, (errmsg("the key of database \"%s\" still opens what is dropped", name),
+						  errdetail("One was cloned from the other."),
+						  errhint("Call securekv_rekey() in that database.")));
+	}
+}
+
 static void
 destroy(const List *entries, SkvOutages *outages, int level)
 {
@@ -211,7 +274,7 @@ destroy(const List *entries, SkvOutages *outages, int level)
 				(errmsg("could not destroy a dropped securekv key"),
 				 errdetail_internal("%s", failure),
 				 errhint(
-					 "Old backups stay readable until it is destroyed; the server will try again.")));
+					 "Old backups stay readable until it is destroyed; see securekv_stored_keys.")));
 	}
 }
 
@@ -220,108 +283,71 @@ is_gone(const Touched *keyring)
 {
 	SkvKeyringTable table;
 
-	if (keyring->database != MyDatabaseId)
-		return find_database(skv_databases_list(), keyring->database) == NULL;
-	return !skv_keyring_table_find(&table) ||
+	/* DROP DATABASE is a transaction of its own. */
+	return keyring->database != MyDatabaseId || !skv_keyring_table_find(&table) ||
 		   memcmp(skv_keyring_table_read(&table, PG_UINT64_MAX)->id, keyring->keyring_id,
 				  SKV_KEYRING_ID_SIZE) != 0;
 }
 
 static void
-before_commit(void)
+before_commit(Touched *keyring, SkvOutages *outages)
 {
-	SkvOutages outages = {0};
-	ListCell *cell;
-
 	CommandCounterIncrement();
-	foreach (cell, touched)
-	{
-		Touched *keyring = lfirst(cell);
-
-		keyring->gone = is_gone(keyring);
-		if (keyring->created && !keyring->gone)
-			skv_keyring_tell_of_key();
-		if (!keyring->gone)
-			continue;
-		skv_store_lock(keyring->keyring_id);
-		doomed = list_concat(doomed, condemn(keyring->database, keyring->keyring_id, &outages));
-		skv_store_unlock(keyring->keyring_id);
-		ForceSyncCommit();
-	}
+	keyring->gone = is_gone(keyring);
+	if (keyring->created_in != NULL && !keyring->gone)
+		tell_of_key(keyring->created_in);
+	if (keyring->created_in != NULL || !keyring->gone)
+		return;
+	skv_store_lock(keyring->keyring_id);
+	keyring->doomed = condemn(keyring, true, outages);
+	warn_of_relatives(keyring);
+	skv_store_unlock(keyring->keyring_id);
+	ForceSyncCommit();
 }
 
+/* Raises no error.  A key whose keyring was never committed opens nothing that ever was. */
 static void
-after_end(bool committed)
+after_end(const Touched *keyring, bool committed, SkvOutages *outages)
 {
-	SkvOutages outages = {0};
-	List *keyrings = touched;
-	List *entries = committed ? doomed : NIL;
-	ListCell *cell;
+	List *doomed = keyring->doomed;
 
-	touched = doomed = NIL;
-	foreach (cell, keyrings)
-	{
-		const Touched *keyring = lfirst(cell);
-		List *unborn = NIL;
-
-		if (committed ? keyring->gone : keyring->created)
-			skv_slot_release(keyring->database, keyring->keyring_id);
-		if (!committed && keyring->created)
-			(void) skv_directory_list(keyring->keyring_id, &unborn);
-		entries = list_concat(entries, unborn);
-	}
-	destroy(entries, &outages, WARNING);
+	if (committed ? !keyring->gone : keyring->created_in == NULL)
+		return;
+	skv_slot_release(keyring->database, keyring->keyring_id);
+	if (keyring->created_in != NULL)
+		(void) skv_directory_list(keyring->keyring_id, &doomed);
+	destroy(doomed, outages, WARNING);
 }
 
 void
 skv_keyring_at_transaction(XactEvent event)
 {
+	bool ending = event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE;
+	List *keyrings = touched;
+	SkvOutages outages = {0};
 	MemoryContext outer;
+	ListCell *cell;
 
-	if (touched == NIL)
+	if (keyrings == NIL)
 		return;
+	touched = ending ? touched : NIL;
 	outer = MemoryContextSwitchTo(TopTransactionContext);
-	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
-		before_commit();
-	else if (event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT)
-		after_end(event == XACT_EVENT_COMMIT);
-	else if (event == XACT_EVENT_PREPARE)
-		touched = doomed = NIL;
+	foreach (cell, keyrings)
+	{
+		if (ending)
+			before_commit(lfirst(cell), &outages);
+		else if (event != XACT_EVENT_PREPARE)
+			after_end(lfirst(cell), event == XACT_EVENT_COMMIT, &outages);
+	}
 	MemoryContextSwitchTo(outer);
 }
 
-/* `replayed` was read before the catalogs showed the entry's keyring to be absent. */
+/* Whether this standby has replayed a point at which the entry's keyring existed. */
 static bool
-was_dropped(const SkvEntry *entry, XLogRecPtr replayed)
+has_seen(const SkvEntryHeader *header, XLogRecPtr replayed, TimeLineID timeline)
 {
-	const SkvEntryHeader *header = &entry->file->header;
-	TimeLineID timeline;
-
-	if (!is_of_this_server(entry) || skv_recovery_is_tentative())
-		return false;
-	if (entry->file->status.dropped_at != 0 && entry->owner == SKV_OWNER_SELF &&
-		!RecoveryInProgress())
-		return true;
-	if (!RecoveryInProgress() || XLogRecPtrIsInvalid(header->lsn) || header->lsn > replayed)
-		return false;
-
-	(void) skv_wal_position(&timeline);
-	return tliOfPointInHistory(header->lsn - 1, readTimeLineHistory(timeline)) == header->timeline;
-}
-
-static void
-sweep_entry(const SkvEntry *entry, XLogRecPtr replayed, SkvOutages *outages)
-{
-	if (!was_dropped(entry, replayed))
-		return;
-
-	/* A standby that restarts must not admit queries before it has replayed the drop again. */
-	if (RecoveryInProgress())
-		XLogFlush(replayed);
-	skv_slot_release(entry->database, entry->keyring_id);
-	skv_store_lock(entry->keyring_id);
-	destroy(condemn(entry->database, entry->keyring_id, outages), outages, DEBUG1);
-	skv_store_unlock(entry->keyring_id);
+	return RecoveryInProgress() && !XLogRecPtrIsInvalid(header->lsn) && header->lsn <= replayed &&
+		   tliOfPointInHistory(header->lsn - 1, readTimeLineHistory(timeline)) == header->timeline;
 }
 
 void
@@ -336,37 +362,27 @@ skv_keyring_sweep(void)
 
 	(void) skv_directory_list(NULL, &entries);
 	databases = skv_databases_list();
-	foreach (cell, entries)
+	foreach (cell, skv_recovery_is_tentative() ? NIL : entries)
 	{
-		const SkvEntry *entry = lfirst(cell);
+		SkvEntry *entry = lfirst(cell);
+		TimestampTz death = skv_entry_death(entry);
+		Touched dropped = {.database = entry->database};
+		SkvKeyring *keyring;
 
-		if (find_database(databases, entry->database) == NULL)
-			sweep_entry(entry, replayed, &outages);
+		if (!skv_entry_is_ours(entry) || entry->file->header.system_id != GetSystemIdentifier() ||
+			(death != 0 ? death > GetCurrentTimestamp()
+						: !has_seen(&entry->file->header, replayed, timeline)) ||
+			!skv_database_keyring(databases, entry->database, list_make1(entry), &keyring) ||
+			keyring != NULL)
+			continue;
+
+		/* A standby that restarts must not admit queries before it has replayed the drop again. */
+		if (RecoveryInProgress())
+			XLogFlush(skv_wal_position(&(TimeLineID){0}));
+		memcpy(dropped.keyring_id, entry->keyring_id, SKV_KEYRING_ID_SIZE);
+		skv_slot_release(entry->database, entry->keyring_id);
+		skv_store_lock(entry->keyring_id);
+		destroy(condemn(&dropped, false, &outages), &outages, DEBUG1);
+		skv_store_unlock(entry->keyring_id);
 	}
-}
-
-void
-skv_keyring_sweep_database(void)
-{
-	TimeLineID timeline;
-	XLogRecPtr replayed = skv_wal_position(&timeline);
-	SkvKeyWork work;
-	List *entries;
-	ListCell *cell;
-
-	/* An entry is stamped under the lock that drops the table, for which this waits. */
-	AcceptInvalidationMessages();
-	InvalidateCatalogSnapshot();
-	skv_work_begin(&work);
-	(void) skv_directory_list(NULL, &entries);
-	foreach (cell, entries)
-	{
-		const SkvEntry *entry = lfirst(cell);
-
-		if (entry->database == MyDatabaseId &&
-			(work.keyring == NULL ||
-			 memcmp(entry->keyring_id, work.keyring->id, SKV_KEYRING_ID_SIZE) != 0))
-			sweep_entry(entry, replayed, &work.outages);
-	}
-	skv_work_end(&work, NULL);
 }

@@ -1,6 +1,6 @@
 /*
  * drop.h
- *		Destroys the key of a database or an extension that is dropped, and no other (K1).
+ *		Announces the end of a dropped keyring's key, and destroys it then (K3).
  */
 #ifndef SKV_KEYRING_DROP_H
 #define SKV_KEYRING_DROP_H
@@ -12,10 +12,12 @@
 extern void skv_keyring_on_access(ObjectAccessType access, Oid catalog, Oid object, int column);
 extern void skv_keyring_at_transaction(XactEvent event);
 
-/* Notes a keyring that CREATE EXTENSION is making, so that its key goes if that is rolled back. */
-extern void skv_keyring_note_created(const uint8 *keyring_id);
+/* Tells of a first key.  If `uncommitted`, the commit does that, and a rollback destroys the key.
+ */
+extern void skv_keyring_note_created(const uint8 *keyring_id, const char *store, bool uncommitted);
 
-/* Destroys what is left of this database's dropped keyrings. */
-extern void skv_keyring_sweep_database(void);
+/* Destroys the keys whose time has come, and announces drops that were replayed.  For the launcher.
+ */
+extern void skv_keyring_sweep(void);
 
 #endif

@@ -4,8 +4,8 @@
  *
  * An entry's header carries its generation and check value, so whether it fits
  * the data is known before any store is asked.  A database whose own entries are
- * not enough may be a new clone, and tries those of the databases that share its
- * keyring.  Nothing here ever makes a key.
+ * not enough tries other servers', and then, since it may be a new clone, those of
+ * the databases that share its keyring.  Nothing here ever makes a key.
  */
 #include "postgres.h"
 
@@ -20,7 +20,8 @@
 
 #define RESTORE_HINT                                                                                   \
 	"Put this database's key file back, or import its key with securekv_import_key(). A standby or a " \
-	"restored copy needs its own copy of the key directory."
+	"restored copy needs its own copy of the key directory, or securekv_claim_key() if the "           \
+	"shares are outside it."
 
 static bool
 not_ready(SkvKeyWork *work, const char *message, const char *detail, const char *hint)
@@ -44,7 +45,7 @@ skv_work_has_keyring(SkvKeyWork *work)
 						 "Run CREATE EXTENSION securekv.");
 	if (work->keyring->deferred)
 		return not_ready(work, "securekv has not made this database's key yet",
-						 "The extension was created while the library was not preloaded.",
+						 "It could not be made when the extension was created.",
 						 "The first write to a securekv table makes the key.");
 	if (work->keyring->current == 0)
 		return skv_work_fail(work,
@@ -109,19 +110,19 @@ may_read(SkvKeyWork *work, const SkvEntry *entry, SkvFetch fetch)
 {
 	const SkvEntryHeader *header = &entry->file->header;
 
-	if (entry->owner == SKV_OWNER_OTHER)
+	if (entry->owner == SKV_OWNER_RIVAL && !fetch.claim)
 		return not_ready(
 			work, "securekv key belongs to another server",
 			psprintf("Key directory \"%s\" serves the data directory \"%s\".", skv_key_directory,
 					 header->data_directory),
 			"Point securekv.key_directory at a copy of that directory. If the other server is gone for good, call securekv_claim_key().");
-	if (entry->owner == SKV_OWNER_COPY && !fetch.borrow && !skv_entry_is_local(entry))
+	if (!fetch.borrow && !skv_entry_is_offered(entry))
 		return not_ready(
 			work, "securekv key may belong to another server",
 			psprintf(
 				"Key directory \"%s\" was copied or moved, and key store %s keeps shares outside it.",
 				skv_key_directory, header->formula),
-			"On a copy, call securekv_set_key_store() to give it shares of its own. If the server has only moved, call securekv_claim_key().");
+			"Call securekv_claim_key() to give this server shares of its own there, or securekv_set_key_store() to choose another store.");
 	return true;
 }
 
@@ -171,8 +172,15 @@ compare_entries(const ListCell *a, const ListCell *b)
 	return (first->serial < second->serial) - (first->serial > second->serial);
 }
 
+typedef enum Rank
+{
+	OWN,
+	FOREIGN,
+	RELATED
+} Rank;
+
 static List *
-fitting_entries(SkvKeyWork *work, bool of_this_database)
+fitting_entries(SkvKeyWork *work, Rank rank, SkvFetch fetch)
 {
 	List *fitting = NIL;
 	ListCell *cell;
@@ -180,30 +188,16 @@ fitting_entries(SkvKeyWork *work, bool of_this_database)
 	foreach (cell, work->entries)
 	{
 		SkvEntry *entry = lfirst(cell);
+		Rank its = entry->database != MyDatabaseId ? RELATED
+				   : skv_entry_is_ours(entry)	   ? OWN
+												   : FOREIGN;
 
-		if ((entry->database == MyDatabaseId) == of_this_database &&
+		if (its == rank && (entry->path != NULL || fetch.borrow) &&
 			skv_work_entry_fits(work, entry) && entry->file->status.state != SKV_ENTRY_RETIRED)
 			fitting = lappend(fitting, entry);
 	}
 	list_sort(fitting, compare_entries);
 	return fitting;
-}
-
-/* Whether one of the entries, if it can be read, leads to a generation. */
-static bool
-lead_to(const SkvKeyWork *work, const List *entries, uint64 generation)
-{
-	uint64 ratchet = skv_keyring_begun(work->keyring, generation)->ratchet;
-	ListCell *cell;
-
-	foreach (cell, entries)
-	{
-		const SkvEntryHeader *header = &((SkvEntry *) lfirst(cell))->file->header;
-
-		if (header->generation >= ratchet && header->generation <= generation)
-			return true;
-	}
-	return false;
 }
 
 static bool
@@ -216,7 +210,8 @@ explain_failure(SkvKeyWork *work)
 	{
 		SkvEntry *entry = lfirst(cell);
 
-		if (entry->database != MyDatabaseId || skv_work_entry_fits(work, entry))
+		if (entry->database != MyDatabaseId || entry->path == NULL ||
+			skv_work_entry_fits(work, entry))
 			continue;
 		explain_misfit(work, entry);
 		if (entry->fault == NULL && entry->file->status.state == SKV_ENTRY_IN_USE)
@@ -240,26 +235,33 @@ can_spare(const SkvKeyWork *work, const SkvEntry *entry)
 bool
 skv_work_fetch(SkvKeyWork *work, SkvFetch fetch)
 {
+	const SkvKeyring *keyring = work->keyring;
 	List *failed = NIL;
-	List *fitting;
+	List *tried = NIL;
 	ListCell *cell;
 
 	if (!skv_work_list(work))
 		return false;
-	fitting = fitting_entries(work, true);
-
-	/* What a more distant relative has left to a clone may fit, and yet be of an ended ratchet. */
-	if (!lead_to(work, fitting, work->keyring->complete) ||
-		!lead_to(work, fitting, work->keyring->current))
-		fitting = list_concat(fitting, fitting_entries(work, false));
-
-	foreach (cell, fitting)
+	for (Rank rank = OWN; rank <= RELATED; rank++)
 	{
-		SkvEntry *entry = lfirst(cell);
+		if (rank == FOREIGN && fetch.borrow)
+			skv_work_search(work);
+		foreach (cell, fitting_entries(work, rank, fetch))
+		{
+			SkvEntry *entry = lfirst(cell);
 
-		if (skv_ratchet_source(work->keyring, work->held, entry->file->header.generation) == NULL &&
-			!read_key(work, entry, fetch))
-			failed = lappend(failed, entry);
+			if (skv_ratchet_source(keyring, work->held, entry->file->header.generation) == NULL &&
+				!read_key(work, entry, fetch))
+				failed = lappend(failed, entry);
+			else
+				tried = lappend(tried, entry);
+		}
+
+		/* A store that fails is passed over for another's only on request. */
+		tried = fetch.borrow ? tried : list_concat(tried, failed);
+		if (skv_keyring_leads(keyring, tried, keyring->complete) &&
+			skv_keyring_leads(keyring, tried, keyring->current))
+			break;
 	}
 	foreach (cell, failed)
 	{
@@ -286,7 +288,8 @@ skv_work_install(SkvKeyWork *work)
 	{
 		SkvEntry *entry = lfirst(cell);
 
-		if (skv_entry_is_ours(entry) && !skv_entry_is_local(entry))
+		if (entry->database == MyDatabaseId && entry->path != NULL && entry->fault == NULL &&
+			!skv_entry_is_local(entry))
 			return;
 	}
 	(void) skv_work_settle(work, (SkvSettle){.unrecorded = true});

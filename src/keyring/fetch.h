@@ -7,12 +7,13 @@
 #ifndef SKV_KEYRING_FETCH_H
 #define SKV_KEYRING_FETCH_H
 
-#include "keyring/work.h"
+#include "keyring/inventory.h"
 
 typedef struct SkvFetch
 {
 	SkvBytes passphrase; /* its data is NULL if none was given */
-	bool borrow; /* also read shares outside the key directory that may be another server's */
+	bool borrow; /* also search for, and read, other servers' shares outside the key directory */
+	bool claim;	 /* even those of a server that uses this very key directory */
 } SkvFetch;
 
 /* Whether there is a keyring with a key, and a slot for it. */

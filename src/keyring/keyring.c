@@ -2,15 +2,20 @@
  * keyring.c
  *		Who holds which generation, and the steps of a rekey that concern only the keyring.
  *
- * The rest of keyring.h is in the files beside this one:
+ * The rest of keyring.h is in the files beside this one.  Each calls only those
+ * above it in this list:
  *
  *		table, ratchet		the public facts, and what follows from them and a key
- *		shared, cache		the keys in memory, for the server and for a session
- *		work				one operation's state and locks
- *		fetch, settle		from the store, and to it
- *		birth, advance		new generations, and the end of old ones
- *		clone, drop			databases that come and go
- *		admin, upkeep		what administrators and workers ask for
+ *		shared, work		the keys in the server's memory; one operation's state and locks
+ *		durable				whether a fact is in every backup
+ *		inventory, clone	what may hold a key; which databases need one
+ *		settle, fetch		to the store, and from it
+ *		drop, birth			keyrings that end; new generations
+ *		cache, keyring		a session's keys; this file
+ *		images, decoders	keys for logical decoding
+ *		advance				the end of old generations
+ *		admin, stored		what administrators ask for
+ *		upkeep, health		what views and workers do
  *
  * A transaction that may wrap a root in a file that a rekey cannot see holds a
  * lock on that generation, which PREPARE TRANSACTION keeps across restarts.
@@ -23,7 +28,6 @@
 #include "utils/resowner.h"
 
 #include "crypto/secret.h"
-#include "keyring/advance.h"
 #include "keyring/birth.h"
 #include "keyring/cache.h"
 #include "keyring/fetch.h"
@@ -34,7 +38,6 @@ skv_keyring_init(void)
 {
 	skv_keystore_init();
 	skv_slots_init();
-	skv_keyring_advance_init();
 }
 
 SkvGeneration
@@ -121,6 +124,28 @@ skv_keyring_end_change(void)
 	CurrentResourceOwner = owner;
 }
 
+/* Tells later readers how far back the records of shares still matter. */
+static uint64
+oldest_outside(SkvKeyWork *work)
+{
+	const SkvFact *last = skv_keyring_completion(work->keyring, work->keyring->complete);
+	uint64 oldest = 0;
+	ListCell *cell;
+
+	if (!skv_work_list(work))
+		return last && last->ratchet ? last->ratchet : work->held->keys[0].generation;
+	foreach (cell, work->entries)
+	{
+		const SkvEntry *entry = lfirst(cell);
+		uint64 generation = entry->file->header.generation;
+
+		if (entry->database == MyDatabaseId && !skv_entry_is_spent(entry) &&
+			(oldest == 0 || generation < oldest))
+			oldest = generation;
+	}
+	return oldest;
+}
+
 void
 skv_keyring_complete(const SkvGeneration *generation)
 {
@@ -137,6 +162,7 @@ skv_keyring_complete(const SkvGeneration *generation)
 	if (generation->number > work.keyring->complete)
 	{
 		memcpy(fact.keyring_id, work.keyring->id, SKV_KEYRING_ID_SIZE);
+		fact.ratchet = oldest_outside(&work);
 		skv_keyring_table_append(&work.keyring->table, &fact, NULL);
 		work.keyring->complete = generation->number;
 		skv_work_publish(&work);

@@ -151,3 +151,34 @@ skv_ratchet_hold(const SkvKeyring *keyring, SkvHeldKeys *held, const SkvHeldKey 
 	held->keys[at] = *key;
 	held->count++;
 }
+
+bool
+skv_keyring_fits(const SkvKeyring *keyring, const SkvEntry *entry)
+{
+	const SkvFact *fact = skv_keyring_begun(keyring, entry->file->header.generation);
+
+	return entry->fault == NULL && fact != NULL &&
+		   memcmp(fact->check, entry->file->header.check, SKV_PRF_SIZE) == 0;
+}
+
+bool
+skv_keyring_needs(const SkvKeyring *keyring, uint64 ratchet)
+{
+	return ratchet >= skv_keyring_begun(keyring, keyring->complete)->ratchet;
+}
+
+bool
+skv_keyring_leads(const SkvKeyring *keyring, const List *entries, uint64 generation)
+{
+	ListCell *cell;
+
+	foreach (cell, entries)
+	{
+		const SkvEntry *entry = lfirst(cell);
+
+		if (skv_keyring_fits(keyring, entry) && entry->file->header.generation <= generation &&
+			entry->file->header.ratchet == skv_keyring_begun(keyring, generation)->ratchet)
+			return true;
+	}
+	return false;
+}

@@ -6,6 +6,7 @@
 #define SKV_KEYRING_RATCHET_H
 
 #include "keyring/table.h"
+#include "keystore/entry.h"
 #include "keystore/export.h"
 
 /* Turns a generation's key into that of the next, which `next` began. */
@@ -37,5 +38,14 @@ extern void skv_ratchet_advance(const SkvKeyring *keyring, SkvHeldKeys *held, ui
 
 /* Adds a key that fits, unless a held key leads to it; drops those to which it leads. */
 extern void skv_ratchet_hold(const SkvKeyring *keyring, SkvHeldKeys *held, const SkvHeldKey *key);
+
+/* Whether an entry's key is that of a generation that was read, by its public check value. */
+extern bool skv_keyring_fits(const SkvKeyring *keyring, const SkvEntry *entry);
+
+/* Whether a live file may need a key of this ratchet. */
+extern bool skv_keyring_needs(const SkvKeyring *keyring, uint64 ratchet);
+
+/* Whether one of the entries fits and, if it can be read, leads to a generation. */
+extern bool skv_keyring_leads(const SkvKeyring *keyring, const List *entries, uint64 generation);
 
 #endif

@@ -8,13 +8,14 @@
 #ifndef SKV_KEYRING_SETTLE_H
 #define SKV_KEYRING_SETTLE_H
 
-#include "keyring/work.h"
+#include "keyring/inventory.h"
 
 /* Where keys go. */
 typedef struct SkvStoreChoice
 {
 	const char *formula;
 	SkvLatch latch;
+	uint64 series; /* of our entries in that store; 0 if there are none */
 } SkvStoreChoice;
 
 typedef struct SkvSettle
@@ -26,7 +27,7 @@ typedef struct SkvSettle
 } SkvSettle;
 
 /* The present store, by the newest entry that a holder of the key wrote; NULL if there is none. */
-extern SkvStoreChoice *skv_work_present_store(SkvKeyWork *work);
+extern SkvStoreChoice *skv_work_present_store(SkvKeyWork *work, bool whoever_wrote_it);
 
 /*
  * Stores work->held, advanced to the floor, and then destroys the entries that
@@ -38,8 +39,5 @@ extern char *skv_work_settle(SkvKeyWork *work, SkvSettle settle);
 /* Writes a tentative entry for the key of a generation whose fact is yet to be appended. */
 extern char *skv_work_store_new_key(SkvKeyWork *work, const SkvStoreChoice *choice,
 									const SkvFact *fact, const SkvKey *key, SkvEntry **entry);
-
-/* Marks such an entry as in use. */
-extern char *skv_entry_confirm(SkvEntry *entry);
 
 #endif

@@ -11,6 +11,7 @@
 
 #include "miscadmin.h"
 #include "utils/guc.h"
+#include "utils/timestamp.h"
 
 #include "crypto/secret.h"
 #include "keyring/shared.h"
@@ -30,6 +31,8 @@ struct SkvSlot
 	Oid database;			  /* InvalidOid if the slot is free */
 	uint8 keyring_id[SKV_KEYRING_ID_SIZE];
 	bool locked;
+	TimestampTz checked;
+	SkvAlarm alarm;
 	SlotKeys keys;
 };
 
@@ -89,6 +92,8 @@ skv_slot_get(const uint8 *keyring_id)
 	if (slot == NULL && (slot = find_slot(InvalidOid, NULL)) != NULL)
 	{
 		slot->database = MyDatabaseId;
+		slot->checked = GetCurrentTimestamp();
+		slot->alarm = (SkvAlarm){0};
 		memcpy(slot->keyring_id, keyring_id, SKV_KEYRING_ID_SIZE);
 	}
 	LWLockRelease(slots_lock);
@@ -210,4 +215,44 @@ skv_slot_is_empty(SkvSlot *slot)
 	empty = slot->database != MyDatabaseId || slot->keys.stored.count == 0;
 	LWLockRelease(slots_lock);
 	return empty;
+}
+
+SkvSlot *
+skv_slot_to_check(TimestampTz since, Oid *database, uint8 *keyring_id)
+{
+	SkvSlot *slot = NULL;
+
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	for (int i = 0; i < max_databases; i++)
+	{
+		if (slots[i].keys.stored.count > 0 && slots[i].checked < (slot ? slot->checked : since))
+			slot = &slots[i];
+	}
+	if (slot != NULL)
+	{
+		slot->checked = GetCurrentTimestamp();
+		*database = slot->database;
+		memcpy(keyring_id, slot->keyring_id, SKV_KEYRING_ID_SIZE);
+	}
+	LWLockRelease(slots_lock);
+	return slot;
+}
+
+void
+skv_slot_set_alarm(SkvSlot *slot, const SkvAlarm *alarm)
+{
+	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	slot->alarm = *alarm;
+	LWLockRelease(slots_lock);
+}
+
+SkvAlarm
+skv_slot_alarm(SkvSlot *slot)
+{
+	SkvAlarm alarm;
+
+	LWLockAcquire(slots_lock, LW_SHARED);
+	alarm = slot->alarm;
+	LWLockRelease(slots_lock);
+	return alarm;
 }

@@ -13,6 +13,13 @@
 
 typedef struct SkvSlot SkvSlot;
 
+/* What the last check found wrong with the stored key. */
+typedef struct SkvAlarm
+{
+	bool lost;		 /* what answered does not make the key */
+	char words[400]; /* sentences; empty if all is well */
+} SkvAlarm;
+
 /* Defines securekv.max_databases. */
 extern void skv_slots_init(void);
 
@@ -49,5 +56,11 @@ extern bool skv_slot_is_locked(SkvSlot *slot);
 
 /* Whether the slot has no keys: it is locked, not yet loaded, or released. */
 extern bool skv_slot_is_empty(SkvSlot *slot);
+
+/* A slot with keys that was last checked before `since`, which now counts as checked; or NULL. */
+extern SkvSlot *skv_slot_to_check(TimestampTz since, Oid *database, uint8 *keyring_id);
+
+extern void skv_slot_set_alarm(SkvSlot *slot, const SkvAlarm *alarm);
+extern SkvAlarm skv_slot_alarm(SkvSlot *slot);
 
 #endif

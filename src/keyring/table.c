@@ -29,12 +29,10 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
-#include "utils/syscache.h"
 #include "utils/timestamp.h"
 
 #include "keyring/table.h"
 
-#define MARK_NAME "securekv_keyring_mark"
 #define FACT_MAGIC "SKVFACT1"
 #define FACT_VERSION 1
 
@@ -69,20 +67,6 @@ skv_extension_schema(void)
 	return schema;
 }
 
-static Oid
-file_number(Oid relid)
-{
-	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
-	Oid number = InvalidOid;
-
-	if (HeapTupleIsValid(row))
-	{
-		number = ((Form_pg_class) GETSTRUCT(row))->relfilenode;
-		ReleaseSysCache(row);
-	}
-	return number;
-}
-
 bool
 skv_keyring_table_find(SkvKeyringTable *table)
 {
@@ -109,11 +93,11 @@ skv_keyring_table_find(SkvKeyringTable *table)
 
 	table->locator = skv_relation_locator(rel);
 	table->uncommitted = rel->rd_createSubid != InvalidSubTransactionId;
-	table->mark = file_number(get_relname_relid(MARK_NAME, schema));
 	table_close(rel, NoLock);
 	return true;
 }
 
+/* NULL if the row is no fact that this version knows. */
 static SkvFact *
 copy_fact(Page page, ItemId item)
 {
@@ -125,17 +109,17 @@ copy_fact(Page page, ItemId item)
 
 	if (ItemIdGetOffset(item) + room > BLCKSZ || room < sizeof(SkvFact) ||
 		room - sizeof(SkvFact) < tuple->t_hoff)
-		damaged("A row is too short.");
+		return NULL;
 	value = (const char *) tuple + tuple->t_hoff;
 	if (!VARATT_IS_4B_U(value) || VARSIZE(value) != room - tuple->t_hoff ||
 		VARSIZE(value) < VARHDRSZ + sizeof(SkvFact))
-		damaged("A row has the wrong length.");
+		return NULL;
 
 	len = VARSIZE(value) - VARHDRSZ;
 	fact = palloc0(len + 1);
 	memcpy(fact, VARDATA(value), len);
 	if (memcmp(fact->magic, FACT_MAGIC, sizeof(fact->magic)) != 0 || fact->version != FACT_VERSION)
-		damaged("A row is of an unknown format.");
+		return NULL;
 	return fact;
 }
 
@@ -162,10 +146,8 @@ static bool
 is_in_order(const SkvKeyringTable *table)
 {
 	List *facts = read_page(table, 0, NIL);
-	bool in_order = facts != NIL && ((SkvFact *) llast(facts))->generation <= 1;
 
-	list_free_deep(facts);
-	return in_order;
+	return facts != NIL && llast(facts) != NULL && ((SkvFact *) llast(facts))->generation <= 1;
 }
 
 /* The facts, newest first, back to the one that began generation keyring->first, which is set. */
@@ -187,6 +169,8 @@ read_facts(SkvKeyring *keyring, uint64 floor)
 		{
 			const SkvFact *fact = list_nth(facts, seen);
 
+			if (fact == NULL)
+				damaged("A row is of an unknown format.");
 			if (fact->kind == SKV_FACT_COMPLETE)
 				keyring->complete = Max(keyring->complete, fact->generation);
 			if (fact->kind == SKV_FACT_GENERATION)
@@ -209,7 +193,8 @@ file_fact(SkvKeyring *keyring, SkvFact *fact)
 
 	if (fact->kind == SKV_FACT_DEFERRED)
 		keyring->deferred = keyring->current == 0;
-	else if (fact->kind == SKV_FACT_STORE)
+	else if (fact->kind == SKV_FACT_STORE &&
+			 (fact->shares.state == SKV_SHARES_GONE || fact->generation - 1 < keyring->current))
 		keyring->stores = lappend(keyring->stores, fact);
 	else if (fact->kind == SKV_FACT_IMAGES)
 		keyring->images = lappend(keyring->images, fact);
@@ -251,6 +236,24 @@ skv_keyring_table_read(const SkvKeyringTable *table, uint64 floor)
 	return keyring;
 }
 
+const uint8 *
+skv_keyring_table_id(const SkvKeyringTable *table)
+{
+	ListCell *cell;
+
+	if (!smgrexists(smgropen(table->locator, SKV_NO_PROCESS), MAIN_FORKNUM) ||
+		smgrnblocks(smgropen(table->locator, SKV_NO_PROCESS), MAIN_FORKNUM) == 0)
+		return NULL;
+	foreach (cell, read_page(table, 0, NIL))
+	{
+		const SkvFact *fact = lfirst(cell);
+
+		if (fact != NULL && fact->kind != SKV_FACT_DEFERRED)
+			return fact->keyring_id;
+	}
+	return NULL;
+}
+
 void
 skv_keyring_reach(SkvKeyring *keyring, uint64 floor)
 {
@@ -264,6 +267,13 @@ skv_keyring_begun(const SkvKeyring *keyring, uint64 generation)
 	if (generation < keyring->first || generation > keyring->current)
 		return NULL;
 	return keyring->begun[generation - keyring->first];
+}
+
+const SkvFact *
+skv_keyring_completion(const SkvKeyring *keyring, uint64 generation)
+{
+	return skv_keyring_begun(keyring, generation) ? keyring->completed[generation - keyring->first]
+												  : NULL;
 }
 
 XLogRecPtr

@@ -21,9 +21,16 @@ typedef enum SkvFactKind
 	SKV_FACT_DEFERRED = 1,	 /* the extension was created without a key */
 	SKV_FACT_GENERATION = 2, /* a generation began */
 	SKV_FACT_COMPLETE = 3,	 /* no live file needs a generation before this one */
-	SKV_FACT_STORE = 4,		 /* where shares outside the key directory were put */
+	SKV_FACT_STORE = 4,		 /* shares outside the key directory were put, or are gone */
 	SKV_FACT_IMAGES = 5		 /* what has become of a generation's row images: see images.h */
 } SkvFactKind;
+
+typedef enum SkvSharesState
+{
+	SKV_SHARES_UNMARKED = 0, /* put by version 0.1.0, which did not say when they went */
+	SKV_SHARES_STORED = 1,
+	SKV_SHARES_GONE = 2
+} SkvSharesState;
 
 typedef struct SkvFact
 {
@@ -33,10 +40,23 @@ typedef struct SkvFact
 	uint32 timeline;
 	uint8 keyring_id[SKV_KEYRING_ID_SIZE];
 	uint64 generation;
-	uint64 ratchet; /* the generation, this or an earlier one, whose key was drawn afresh */
+
+	/*
+	 * The generation, this or an earlier one, whose key was drawn afresh.  In a
+	 * COMPLETE fact, the oldest whose shares outside are not known to be gone, or 0.
+	 */
+	uint64 ratchet;
 	int64 time;
 	uint64 lsn;
-	uint8 salt[SKV_SALT_SIZE]; /* in a STORE fact, the entry's id */
+	union
+	{
+		uint8 salt[SKV_SALT_SIZE];
+		struct
+		{
+			uint64 entry;
+			uint64 state;
+		} shares; /* in a STORE fact */
+	};
 	uint8 check[SKV_PRF_SIZE];
 	uint8 secret[SKV_KEY_SIZE + SKV_SEAL_OVERHEAD];
 	uint32 database;
@@ -56,7 +76,6 @@ typedef struct SkvKeyringTable
 {
 	Oid relid;
 	SkvFileLocator locator;
-	Oid mark;		  /* file number of the sequence that a database shares with its clones */
 	bool uncommitted; /* this transaction is creating the extension */
 } SkvKeyringTable;
 
@@ -87,11 +106,17 @@ extern bool skv_keyring_table_find(SkvKeyringTable *table);
  */
 extern SkvKeyring *skv_keyring_table_read(const SkvKeyringTable *table, uint64 floor);
 
+/* The id of the keyring in a table, or NULL if it has no key or is no keyring.  Reads likewise. */
+extern const uint8 *skv_keyring_table_id(const SkvKeyringTable *table);
+
 /* Reads further back, if need be. */
 extern void skv_keyring_reach(SkvKeyring *keyring, uint64 floor);
 
 /* The fact that began a generation, or NULL if it is outside what was read. */
 extern const SkvFact *skv_keyring_begun(const SkvKeyring *keyring, uint64 generation);
+
+/* The fact that completed it, or NULL. */
+extern const SkvFact *skv_keyring_completion(const SkvKeyring *keyring, uint64 generation);
 
 /* Fills in magic, version, time, place and database, appends the fact for good, and flushes WAL. */
 extern void skv_keyring_table_append(const SkvKeyringTable *table, SkvFact *fact,

@@ -10,18 +10,20 @@
 #include "datatype/timestamp.h"
 #include "nodes/pg_list.h"
 
-/* securekv.backup_window, in seconds. */
-extern int skv_backup_window;
-
 typedef struct SkvKeyringStatus
 {
-	char *store;				/* its formula; NULL if this server has no entry */
-	char *problem;				/* why the key is not in memory, or NULL */
-	uint64 generation;			/* the newest */
+	char *store;	   /* its formula; NULL if this server has no entry */
+	char *problem;	   /* why the key is not in memory, or NULL */
+	char *alarm;	   /* NULL, or why a key that is in memory might not come back from its store */
+	bool lost;		   /* as things stand, it would not */
+	char *remedy;	   /* for the problem or the alarm */
+	uint64 generation; /* the newest */
 	uint64 complete_generation; /* no live file needs an earlier one */
 	uint64 due_generation;		/* the newest complete one that is outside the backup window */
 	uint64 store_generation;	/* the oldest that the store still opens; 0 if none */
+	uint64 erased_before;		/* no key that this server knows of opens an earlier one */
 	TimestampTz last_rekey;		/* 0 if there was none */
+	TimestampTz rests_until;	/* workers write to a TPM no sooner; 0 if the store has none */
 	bool degraded;				/* a store of the formula has yet to catch up */
 	bool inherited; /* a clone that has had no rekey of its own, and so shares its template's key */
 	char *kept_by;	/* NULL, or words that name another copy of an old key */
@@ -38,13 +40,12 @@ extern bool skv_keyring_status(SkvKeyringStatus *status);
  */
 extern List *skv_keyring_databases(void);
 
-/* Destroys the keys of dropped databases that could not go at once.  Needs no database. */
-extern void skv_keyring_sweep(void);
+/* Asks the stores, for a moment, whether loaded keys are still there.  Needs no database. */
+extern void skv_keyring_watch(void);
 
 /*
- * One round of upkeep in a database from skv_keyring_databases(), even one that
- * has lost the extension: advances the store without waiting, lets a store that
- * was down catch up, destroys dropped keys.  Returns NULL, or what is left.
+ * One round of upkeep in a database from skv_keyring_databases(): advances the store
+ * without waiting, and lets a store that was down catch up.  Returns NULL, or what is left.
  */
 extern char *skv_keyring_tend(void);
 

@@ -98,39 +98,6 @@ skv_work_lock(SkvKeyWork *work)
 																 : PG_UINT64_MAX);
 }
 
-bool
-skv_entry_is_ours(const SkvEntry *entry)
-{
-	return entry->database == MyDatabaseId && entry->fault == NULL &&
-		   entry->owner != SKV_OWNER_OTHER;
-}
-
-bool
-skv_work_list(SkvKeyWork *work)
-{
-	char *failure = skv_directory_list(work->keyring->id, &work->entries);
-
-	if (failure == NULL)
-		return true;
-	return skv_work_fail(work,
-						 (SkvKeyProblem){ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
-										 "securekv key directory cannot be used", failure,
-										 "Correct the directory, or securekv.key_directory."});
-}
-
-bool
-skv_work_entry_fits(SkvKeyWork *work, const SkvEntry *entry)
-{
-	const SkvEntryHeader *header = &entry->file->header;
-	const SkvFact *fact;
-
-	if (entry->fault != NULL)
-		return false;
-	skv_keyring_reach(work->keyring, header->generation);
-	fact = skv_keyring_begun(work->keyring, header->generation);
-	return fact != NULL && memcmp(fact->check, header->check, SKV_PRF_SIZE) == 0;
-}
-
 void
 skv_work_publish(SkvKeyWork *work)
 {

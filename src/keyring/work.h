@@ -32,6 +32,7 @@ typedef struct SkvKeyWork
 	List *entries; /* the keyring's, of every database; once listed */
 	SkvOutages outages;
 	SkvKeyProblem problem;
+	bool held_up; /* what could not be done may be possible in a moment */
 } SkvKeyWork;
 
 typedef enum SkvKeyLock
@@ -55,9 +56,6 @@ extern void skv_work_begin(SkvKeyWork *work);
 /* Takes the store lock, reads the keyring again, and copies the loaded keys, if any. */
 extern void skv_work_lock(SkvKeyWork *work);
 
-/* Lists the keyring's entries; false, with a problem, if the key directory is unfit. */
-extern bool skv_work_list(SkvKeyWork *work);
-
 /* Hands the held keys to every session. */
 extern void skv_work_publish(SkvKeyWork *work);
 
@@ -72,11 +70,5 @@ extern void skv_work_raise(const SkvKeyWork *work) pg_attribute_noreturn();
 
 /* The recorded problem as one phrase. */
 extern char *skv_work_problem_words(const SkvKeyWork *work);
-
-/* Whether an entry's key is that of a generation of this keyring, by its public check value. */
-extern bool skv_work_entry_fits(SkvKeyWork *work, const SkvEntry *entry);
-
-/* Whether a sound entry is this database's, in a key directory that is this server's. */
-extern bool skv_entry_is_ours(const SkvEntry *entry);
 
 #endif

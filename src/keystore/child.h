@@ -7,7 +7,7 @@
 
 #include "keystore/store.h"
 
-#define SKV_CHILD_OUTPUT_SIZE 512
+#define SKV_CHILD_OUTPUT_SIZE 16384
 
 typedef struct SkvChild
 {

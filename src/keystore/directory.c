@@ -5,10 +5,9 @@
  * An entry's file is named KEYRING-DATABASE-ID.key.
  *
  * A restored copy or a standby is the same as its original in everything that
- * the data directory holds, so a server is known by where it is (K1).  An entry
- * is another server's if it was written into this very directory for a data
- * directory that still exists and is not ours.  Otherwise, if anything about
- * the place has changed, the directory was copied or moved.
+ * the data directory holds, so a server is known by where it is, and by the
+ * identity of that directory (K1).  A file says who wrote it, and which file that
+ * was.  No answer here destroys anything, and each doubt ends in "not ours".
  */
 #include "postgres.h"
 
@@ -26,7 +25,7 @@
 
 #define HEX_DIGITS "0123456789abcdef"
 #define KEYRING_DIGITS ((size_t) 2 * SKV_ENTRY_KEYRING_ID_SIZE)
-#define ID_DIGITS ((size_t) 2 * SKV_ENTRY_ID_SIZE)
+#define ID_DIGITS ((size_t) 2 * sizeof(uint64))
 
 typedef struct Place
 {
@@ -41,7 +40,7 @@ resolve(const char *path, char out[SKV_ENTRY_PATH_SIZE])
 {
 	char real[PATH_MAX];
 
-	strlcpy(out, realpath(path, real) ? real : path, SKV_ENTRY_PATH_SIZE);
+	snprintf(out, SKV_ENTRY_PATH_SIZE, "%s", realpath(path, real) ? real : path);
 }
 
 static void
@@ -59,32 +58,22 @@ find_place(Place *place)
 }
 
 void
-skv_directory_owner(uint8 owner[SKV_OWNER_SIZE])
+skv_directory_sign(SkvEntryStatus *status)
 {
 	uint8 hash[SKV_HASH_SIZE];
 	Place place;
 
 	find_place(&place);
 	skv_hash(skv_bytes(&place, sizeof(place)), hash);
-	memcpy(owner, hash, SKV_OWNER_SIZE);
+	memcpy(status->owner, hash, SKV_OWNER_SIZE);
+	status->data_directory = skv_disk_identify(DataDir);
 }
 
 void
-skv_directory_stamp(SkvEntryFile *file)
+skv_directory_locate(SkvEntryHeader *header)
 {
-	resolve(DataDir, file->header.data_directory);
-	resolve(skv_key_directory, file->header.key_directory);
-	skv_directory_owner(file->status.owner);
-}
-
-bool
-skv_directory_is_home(const SkvEntryHeader *header)
-{
-	Place place;
-
-	find_place(&place);
-	return strcmp(header->data_directory, place.data_directory) == 0 &&
-		   strcmp(header->key_directory, place.key_directory) == 0;
+	resolve(DataDir, header->data_directory);
+	resolve(skv_key_directory, header->key_directory);
 }
 
 static bool
@@ -97,20 +86,43 @@ same_directory(const char *a, const char *b)
 		   first.st_ino == second.st_ino;
 }
 
-static SkvOwner
-judge_owner(const SkvEntryFile *file, const uint8 *self)
+/* Whether an entry's data directory is not ours, and may have a file of this name. */
+static bool
+other_server_has(const SkvEntryHeader *header, const char *name)
 {
-	const SkvEntryHeader *header = &file->header;
 	struct stat status;
 
-	if (memcmp(file->status.owner, self, SKV_OWNER_SIZE) == 0)
+	return !same_directory(header->data_directory, DataDir) &&
+		   (stat(psprintf("%s/%s", header->data_directory, name), &status) == 0 || errno != ENOENT);
+}
+
+bool
+skv_directory_writer_is_running(const SkvEntry *entry)
+{
+	return entry->path != NULL && entry->fault == NULL && entry->owner != SKV_OWNER_SELF &&
+		   other_server_has(&entry->file->header, "postmaster.pid");
+}
+
+static SkvOwner
+judge_owner(const SkvEntry *entry, const SkvEntryStatus *self)
+{
+	const SkvEntryHeader *header = &entry->file->header;
+	const SkvEntryStatus *status = &entry->file->status;
+	bool legacy = skv_entry_is_legacy(entry);
+	bool same_file = skv_disk_may_be_same(status->file, skv_disk_identify(entry->path));
+	bool same_place = memcmp(status->owner, self->owner, SKV_OWNER_SIZE) == 0;
+	bool same_data = legacy || skv_disk_may_be_same(status->data_directory, self->data_directory);
+
+	if (same_place && same_data)
 		return SKV_OWNER_SELF;
 	if (same_directory(header->key_directory, skv_key_directory) &&
-		!same_directory(header->data_directory, DataDir) &&
-		(stat(psprintf("%s/global/pg_control", header->data_directory), &status) == 0 ||
-		 errno != ENOENT))
-		return SKV_OWNER_OTHER;
-	return SKV_OWNER_COPY;
+		other_server_has(header, "global/pg_control"))
+		return SKV_OWNER_RIVAL;
+
+	/* Both directories were moved, or copied block by block; or else this file was copied. */
+	if (!entry->linked && (same_data || !same_file))
+		return SKV_OWNER_COPY;
+	return same_place && same_file ? SKV_OWNER_PREDECESSOR : SKV_OWNER_OTHER;
 }
 
 char *
@@ -120,35 +132,46 @@ skv_directory_entry_name(const SkvEntryHeader *header)
 	char id[ID_DIGITS + 1] = {0};
 
 	hex_encode((const char *) header->keyring_id, sizeof(header->keyring_id), keyring);
-	hex_encode((const char *) header->id, sizeof(header->id), id);
+	hex_encode((const char *) &header->id, sizeof(header->id), id);
 	return psprintf("%s-%u-%s", keyring, header->database, id);
 }
 
-static bool
-parse_name(const char *name, SkvEntry *entry)
+const char *
+skv_directory_parse_name(const char *name, SkvEntryHeader *header)
 {
-	const char *database = name + KEYRING_DIGITS + 1;
-	size_t digits;
+	const char *database;
+	const char *id;
 
 	if (strspn(name, HEX_DIGITS) != KEYRING_DIGITS || name[KEYRING_DIGITS] != '-')
-		return false;
-	digits = strspn(database, "0123456789");
-	if (digits == 0 || database[digits] != '-' ||
-		strspn(database + digits + 1, HEX_DIGITS) != ID_DIGITS ||
-		strcmp(database + digits + 1 + ID_DIGITS, ".key") != 0)
-		return false;
-	hex_decode(name, KEYRING_DIGITS, (char *) entry->keyring_id);
-	entry->database = atooid(database);
-	return true;
+		return NULL;
+	database = name + KEYRING_DIGITS + 1;
+	id = database + strspn(database, "0123456789");
+	if (id == database || *id++ != '-' || strspn(id, HEX_DIGITS) != ID_DIGITS)
+		return NULL;
+	hex_decode(name, KEYRING_DIGITS, (char *) header->keyring_id);
+	hex_decode(id, ID_DIGITS, (char *) &header->id);
+	header->database = atooid(database);
+	return id + ID_DIGITS;
+}
+
+static bool
+holds_no_key(const SkvEntryFile *file, size_t size)
+{
+	const char *bytes = (const char *) file;
+
+	return size <= offsetof(SkvEntryFile, cells) ||
+		   (size <= sizeof(*file) && bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0);
 }
 
 /* False if the file has gone since the directory was read. */
 static bool
-read_entry(SkvEntry *entry, const uint8 *self)
+read_entry(SkvEntry *entry, const SkvEntryStatus *self)
 {
 	SkvEntryForm form;
 	size_t size;
 
+	entry->owner = SKV_OWNER_OTHER;
+	entry->linked = skv_disk_is_linked(entry->path);
 	entry->file = skv_secret_alloc(CurrentMemoryContext, sizeof(SkvEntryFile));
 	if (!skv_disk_read(entry->path, entry->file, sizeof(SkvEntryFile), &size))
 	{
@@ -159,7 +182,7 @@ read_entry(SkvEntry *entry, const uint8 *self)
 	}
 
 	form = skv_entry_file_parse(entry->file, size, &entry->formula);
-	entry->debris = form == SKV_ENTRY_DAMAGED;
+	entry->blank = form == SKV_ENTRY_DAMAGED && holds_no_key(entry->file, size);
 	if (form == SKV_ENTRY_DAMAGED)
 		entry->fault = "is damaged";
 	else if (form == SKV_ENTRY_TOO_NEW)
@@ -169,7 +192,13 @@ read_entry(SkvEntry *entry, const uint8 *self)
 			 entry->file->header.database != entry->database)
 		entry->fault = "holds the wrong key: that of another database";
 	else
-		entry->owner = judge_owner(entry->file, self);
+		entry->owner = judge_owner(entry, self);
+	entry->linked &= entry->owner != SKV_OWNER_SELF;
+
+	/* Version 0.1.0 wrote every first key to "file". */
+	if (entry->fault == NULL && skv_entry_is_legacy(entry) && entry->file->header.ratchet == 1 &&
+		strcmp(entry->file->header.formula, "file") != 0)
+		entry->file->status.flags |= SKV_ENTRY_MOVED;
 	return true;
 }
 
@@ -187,14 +216,15 @@ char *
 skv_directory_list(const uint8 *keyring_id, List **entries)
 {
 	char *failure = check_place();
-	uint8 self[SKV_OWNER_SIZE];
+	SkvEntryStatus self;
+	SkvEntryHeader named;
 	const struct dirent *file;
 	DIR *directory;
 
 	*entries = NIL;
 	if (failure != NULL)
 		return failure;
-	skv_directory_owner(self);
+	skv_directory_sign(&self);
 	directory = AllocateDir(skv_key_directory);
 	if (directory == NULL)
 		return errno == ENOENT
@@ -203,14 +233,19 @@ skv_directory_list(const uint8 *keyring_id, List **entries)
 
 	for (errno = 0; (file = readdir(directory)) != NULL; errno = 0)
 	{
-		SkvEntry *entry = palloc0(sizeof(SkvEntry));
+		const char *rest = skv_directory_parse_name(file->d_name, &named);
+		SkvEntry *entry;
 
-		if (!parse_name(file->d_name, entry) ||
+		if (rest == NULL || strcmp(rest, ".key") != 0 ||
 			(keyring_id != NULL &&
-			 memcmp(entry->keyring_id, keyring_id, sizeof(entry->keyring_id)) != 0))
+			 memcmp(named.keyring_id, keyring_id, sizeof(named.keyring_id)) != 0))
 			continue;
+		entry = palloc0(sizeof(SkvEntry));
+		entry->name = pnstrdup(file->d_name, rest - file->d_name);
 		entry->path = psprintf("%s/%s", skv_key_directory, file->d_name);
-		if (read_entry(entry, self))
+		memcpy(entry->keyring_id, named.keyring_id, sizeof(named.keyring_id));
+		entry->database = named.database;
+		if (read_entry(entry, &self))
 			*entries = lappend(*entries, entry);
 	}
 	if (errno != 0)

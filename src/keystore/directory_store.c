@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include <dirent.h>
 #include <unistd.h>
 
 #include "keystore/child.h"
@@ -16,12 +17,13 @@
 
 #define SHARE_MAGIC "SKVSHARE"
 #define SHARE_VERSION 1
+#define SHARE_SUFFIX ".share"
 
 typedef struct ShareFile
 {
 	char magic[8];
 	uint32 version;
-	uint32 zero;
+	uint32 generation; /* 0 from version 0.1.0 */
 	SkvKey share;
 } ShareFile;
 
@@ -32,6 +34,7 @@ typedef struct Request
 	const char *directory;
 	const char *path;
 	const SkvKey *share;
+	uint64 generation;
 } Request;
 
 static int
@@ -61,12 +64,14 @@ static int
 write_share(const void *argument)
 {
 	const Request *request = argument;
-	ShareFile file = {.version = SHARE_VERSION, .share = *request->share};
+	ShareFile file = {.version = SHARE_VERSION,
+					  .generation = (uint32) request->generation,
+					  .share = *request->share};
 
 	memcpy(file.magic, SHARE_MAGIC, sizeof(file.magic));
 	if (skv_disk_is_with_data(request->directory))
 		return refuse_place();
-	if (!skv_disk_create(request->path, skv_bytes(&file, sizeof(file))))
+	if (!skv_disk_create(request->path, skv_bytes(&file, sizeof(file)), NULL))
 		return skv_child_fail("could not write the share: %m");
 	return SKV_ANSWER_DONE;
 }
@@ -97,7 +102,9 @@ destroy_share(const void *argument)
 static SkvAnswer
 ask(SkvShelf *shelf, int (*work)(const void *), const SkvKey *in, SkvKey *out)
 {
-	Request request = {shelf->argument, psprintf("%s/%s.share", shelf->argument, shelf->name), in};
+	Request request = {shelf->argument,
+					   psprintf("%s/%s" SHARE_SUFFIX, shelf->argument, shelf->name), in,
+					   shelf->generation};
 
 	return skv_child_ask(work, &request, out, &shelf->failure);
 }
@@ -134,7 +141,55 @@ directory_remove(SkvShelf *shelf)
 	return ask(shelf, destroy_share, NULL, NULL);
 }
 
+/* Writes a line of "GENERATION NAME" for as many shares as the parent will read. */
+static int
+write_names(const void *argument)
+{
+	const SkvShelf *shelf = argument;
+	DIR *directory = opendir(shelf->argument);
+	const struct dirent *item;
+	int room = SKV_CHILD_OUTPUT_SIZE - MAXPGPATH;
+
+	while (directory != NULL && room > 0 && (item = readdir(directory)) != NULL)
+	{
+		const char *suffix = strchr(item->d_name, '.');
+		char path[MAXPGPATH];
+		ShareFile file = {0};
+		size_t size;
+
+		if (strncmp(item->d_name, shelf->name, strlen(shelf->name)) != 0 || suffix == NULL ||
+			strcmp(suffix, SHARE_SUFFIX) != 0)
+			continue;
+		snprintf(path, sizeof(path), "%s/%s", shelf->argument, item->d_name);
+		(void) skv_disk_read(path, &file, offsetof(ShareFile, share), &size);
+		room -= dprintf(STDOUT_FILENO, "%u %.*s\n", file.generation, (int) (suffix - item->d_name),
+						item->d_name);
+	}
+	return SKV_ANSWER_DONE;
+}
+
+static List *
+directory_list(SkvShelf *shelf)
+{
+	SkvChild child = {.main = write_names, .argument = shelf};
+	List *shares = NIL;
+	char *end;
+
+	shelf->failure = skv_child_run(&child);
+	for (char *line = child.output; (end = strchr(line, '\n')) != NULL; line = end + 1)
+	{
+		SkvListedShare *share = palloc(sizeof(SkvListedShare));
+
+		*end = '\0';
+		share->generation = strtoul(line, &line, 10);
+		share->name = line + strspn(line, " ");
+		shares = lappend(shares, share);
+	}
+	return shares;
+}
+
 const SkvStore skv_directory_store = {.check = directory_check,
 									  .get = directory_get,
 									  .put = directory_put,
-									  .remove = directory_remove};
+									  .remove = directory_remove,
+									  .list = directory_list};

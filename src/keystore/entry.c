@@ -9,9 +9,11 @@
  */
 #include "postgres.h"
 
+#include <unistd.h>
+
+#include "nodes/value.h"
 #include "utils/timestamp.h"
 
-#include "crypto/random.h"
 #include "crypto/secret.h"
 #include "keystore/disk.h"
 #include "keystore/entry.h"
@@ -30,6 +32,12 @@ typedef struct Leaf
 	uint8 *fingerprint;
 } Leaf;
 
+char *
+skv_entry_share_name(const SkvEntry *entry, int leaf)
+{
+	return psprintf("%s-%d", entry->name, entry->first_leaf + leaf);
+}
+
 static Leaf
 open_leaf(const SkvEntry *entry, int number)
 {
@@ -39,7 +47,8 @@ open_leaf(const SkvEntry *entry, int number)
 				 .fingerprint = file->cells[number].fingerprint};
 
 	leaf.store = skv_store_find(leaf.name, &leaf.shelf.argument);
-	leaf.shelf.name = psprintf("%s-%d", skv_directory_entry_name(&file->header), number);
+	leaf.shelf.name = skv_entry_share_name(entry, number);
+	leaf.shelf.generation = file->header.generation;
 	leaf.shelf.note = file->cells[number].note;
 	leaf.shelf.latch = &file->header.latch;
 	return leaf;
@@ -161,17 +170,71 @@ skv_entry_may_open(const SkvEntry *entry)
 	return skv_term_holds(entry->formula->root, ~leaves_in_state(entry, SKV_SHARE_GONE));
 }
 
+static SkvLeaves
+outside_leaves(const SkvEntry *entry)
+{
+	SkvLeaves leaves = 0;
+
+	for (int i = 0; i < entry->formula->leaf_count; i++)
+	{
+		Leaf leaf = {0};
+
+		leaf.store = skv_store_find(entry->formula->leaves[i], &leaf.shelf.argument);
+		leaves |= is_local(&leaf) ? 0 : SKV_LEAF(i);
+	}
+	return leaves;
+}
+
 bool
 skv_entry_is_local(const SkvEntry *entry)
 {
+	return outside_leaves(entry) == 0;
+}
+
+bool
+skv_entry_is_spent(const SkvEntry *entry)
+{
+	return entry->fault != NULL ||
+		   (outside_leaves(entry) & ~leaves_in_state(entry, SKV_SHARE_GONE)) == 0;
+}
+
+void
+skv_entry_note_spent(SkvEntry *entry)
+{
+	SkvLeaves outside = outside_leaves(entry);
+
 	for (int i = 0; i < entry->formula->leaf_count; i++)
 	{
-		Leaf leaf = open_leaf(entry, i);
-
-		if (!is_local(&leaf))
-			return false;
+		if ((outside & SKV_LEAF(i)) != 0)
+			entry->file->status.shares[i] = SKV_SHARE_GONE;
 	}
-	return true;
+}
+
+bool
+skv_entry_is_ours(const SkvEntry *entry)
+{
+	return entry->owner == SKV_OWNER_SELF ||
+		   (entry->owner == SKV_OWNER_COPY && skv_entry_is_local(entry));
+}
+
+bool
+skv_entry_is_offered(const SkvEntry *entry)
+{
+	return entry->owner == SKV_OWNER_SELF || entry->owner == SKV_OWNER_PREDECESSOR ||
+		   (entry->owner != SKV_OWNER_RIVAL && entry->fault == NULL && skv_entry_is_local(entry));
+}
+
+SkvEntry *
+skv_entry_find(const List *entries, const char *name)
+{
+	ListCell *cell;
+
+	foreach (cell, entries)
+	{
+		if (strcmp(((SkvEntry *) lfirst(cell))->name, name) == 0)
+			return lfirst(cell);
+	}
+	return NULL;
 }
 
 SkvEntry *
@@ -179,15 +242,15 @@ skv_entry_recall(const SkvEntryHeader *header)
 {
 	SkvEntry *entry = palloc0(sizeof(SkvEntry));
 
-	entry->path = psprintf("%s/%s.key", skv_key_directory, skv_directory_entry_name(header));
+	entry->name = skv_directory_entry_name(header);
 	memcpy(entry->keyring_id, header->keyring_id, sizeof(entry->keyring_id));
 	entry->database = header->database;
-	entry->owner = SKV_OWNER_SELF;
+	entry->owner = SKV_OWNER_OTHER;
 	entry->formula = skv_formula_parse(header->formula);
 	entry->file = skv_secret_alloc(CurrentMemoryContext, sizeof(SkvEntryFile));
 	entry->file->header = *header;
 	entry->file->header.leaf_count = entry->formula->leaf_count;
-	entry->file->status.state = SKV_ENTRY_TENTATIVE;
+	entry->file->status.state = SKV_ENTRY_IN_USE;
 
 	/* A store that relies on a note can do nothing without it. */
 	for (int i = 0; i < entry->formula->leaf_count; i++)
@@ -202,26 +265,72 @@ skv_entry_recall(const SkvEntryHeader *header)
 SkvEntry *
 skv_entry_new(const SkvEntryHeader *header, SkvEntryState state)
 {
-	SkvEntryHeader named = *header;
-	SkvEntry *entry;
+	SkvEntry *entry = skv_entry_recall(header);
 
-	skv_random(named.id, sizeof(named.id));
-	entry = skv_entry_recall(&named);
+	entry->path = psprintf("%s/%s.key", skv_key_directory, entry->name);
+	entry->owner = SKV_OWNER_SELF;
 	entry->file->status.state = state;
 	return entry;
 }
 
-char *
-skv_entry_create_file(SkvEntry *entry, const SkvKey *key)
+SkvEntry *
+skv_entry_of_share(const char *share, const char *store)
+{
+	SkvEntryHeader header = {0};
+	SkvTerm root = {0};
+	SkvFormula lone = {.root = &root, .leaf_count = 1, .leaves = {store}};
+	const char *rest = skv_directory_parse_name(share, &header);
+	SkvEntry *entry;
+
+	if (rest == NULL || rest[0] != '-')
+		return NULL;
+	snprintf(header.formula, sizeof(header.formula), "%s", skv_formula_print(&lone));
+	entry = skv_entry_recall(&header);
+	entry->first_leaf = (int) (strtoul(rest + 1, NULL, 10) % SKV_FORMULA_MAX_LEAVES);
+	return strcmp(skv_entry_share_name(entry, 0), share) == 0 ? entry : NULL;
+}
+
+List *
+skv_entry_find_strays(const SkvEntry *entry, List *entries, List **asked)
+{
+	for (int i = 0; i < entry->formula->leaf_count; i++)
+	{
+		Leaf leaf = open_leaf(entry, i);
+		String *store = makeString(pstrdup(leaf.name));
+		ListCell *cell;
+
+		if (leaf.store == NULL || leaf.store->list == NULL || list_member(*asked, store))
+			continue;
+		*asked = lappend(*asked, store);
+		leaf.shelf.name = pnstrdup(entry->name, strrchr(entry->name, '-') + 1 - entry->name);
+		foreach (cell, leaf.store->list(&leaf.shelf))
+		{
+			const SkvListedShare *share = lfirst(cell);
+			SkvEntry *stray = skv_entry_of_share(share->name, leaf.name);
+			const SkvEntry *known = stray ? skv_entry_find(entries, stray->name) : NULL;
+
+			if (stray == NULL || (known != NULL && !skv_entry_is_stray(known)))
+				continue;
+			stray->file->header.generation = share->generation;
+			entries = lappend(entries, stray);
+		}
+	}
+	return entries;
+}
+
+static char *
+create_file(SkvEntry *entry, const SkvKey *key)
 {
 	char *failure = skv_directory_prepare();
 
 	if (failure != NULL)
 		return failure;
-	skv_directory_stamp(entry->file);
+	skv_directory_locate(&entry->file->header);
+	skv_directory_sign(&entry->file->status);
 	skv_entry_header_finish(&entry->file->header, key);
 	if (!skv_disk_create(entry->path,
-						 skv_bytes(entry->file, SKV_ENTRY_FILE_SIZE(entry->formula->leaf_count))))
+						 skv_bytes(entry->file, SKV_ENTRY_FILE_SIZE(entry->formula->leaf_count)),
+						 &entry->file->status.file))
 		return psprintf("Could not write to key directory \"%s\": %m.", skv_key_directory);
 	return NULL;
 }
@@ -229,7 +338,8 @@ skv_entry_create_file(SkvEntry *entry, const SkvKey *key)
 static char *
 overwrite(const SkvEntry *entry, const void *part, size_t len)
 {
-	if (skv_disk_overwrite(entry->path, (const char *) part - (const char *) entry->file,
+	if (entry->path == NULL || entry->linked ||
+		skv_disk_overwrite(entry->path, (const char *) part - (const char *) entry->file,
 						   skv_bytes(part, len)))
 		return NULL;
 	return psprintf("Could not write key file \"%s\": %m.", entry->path);
@@ -239,6 +349,15 @@ char *
 skv_entry_save_status(SkvEntry *entry)
 {
 	return overwrite(entry, &entry->file->status, sizeof(SkvEntryStatus));
+}
+
+char *
+skv_entry_confirm(SkvEntry *entry)
+{
+	if (entry->file->status.state == SKV_ENTRY_IN_USE)
+		return NULL;
+	entry->file->status.state = SKV_ENTRY_IN_USE;
+	return skv_entry_save_status(entry);
 }
 
 static void
@@ -293,10 +412,11 @@ skv_entry_write(SkvEntry *entry, const SkvKey *key, SkvOutages *outages)
 
 	skv_sharing_split(entry->formula->root, key, shares);
 	prepare_cells(entry, shares, outages);
-	failure = skv_entry_create_file(entry, key);
+	failure = create_file(entry, key);
 	if (failure != NULL)
 	{
 		memset(entry->file->status.shares, SKV_SHARE_GONE, entry->formula->leaf_count);
+		entry->path = NULL;
 		return failure;
 	}
 	if (skv_entry_is_local(entry))
@@ -354,6 +474,28 @@ skv_entry_read(SkvEntry *entry, SkvBytes passphrase, SkvOutages *outages, SkvKey
 	return NULL;
 }
 
+char *
+skv_entry_check(SkvEntry *entry, SkvOutages *outages, bool *enough)
+{
+	SkvKey *share = skv_secret_alloc(CurrentMemoryContext, sizeof(SkvKey));
+	SkvLeaves present = 0;
+	char *failures = NULL;
+
+	for (int i = 0; i < entry->formula->leaf_count; i++)
+	{
+		Leaf leaf = open_leaf(entry, i);
+
+		if (*leaf.state != SKV_SHARE_STORED)
+			continue;
+		if (leaf.store == &skv_passphrase_store || get_share_in_time(&leaf, share, outages))
+			present |= SKV_LEAF(i);
+		else
+			failures = add_failure(failures, &leaf);
+	}
+	*enough = skv_term_holds(entry->formula->root, present);
+	return failures;
+}
+
 /* Destroys the shares that the file itself holds, before the status says that they are gone. */
 static char *
 destroy_local_shares(SkvEntry *entry)
@@ -403,13 +545,13 @@ destroy_share(SkvEntry *entry, Leaf *leaf, SkvOutages *outages)
 	else
 		leaf->shelf.failure =
 			psprintf("it does not have the old share that it was given (if that is "
-					 "truly destroyed, remove \"%s\")",
-					 entry->path);
+					 "truly destroyed, call securekv_destroy_key('%s'))",
+					 entry->name);
 	return false;
 }
 
 static char *
-destroy_shares(SkvEntry *entry, SkvOutages *outages)
+destroy_shares(SkvEntry *entry, bool outside_too, SkvOutages *outages)
 {
 	char *failures;
 
@@ -420,35 +562,69 @@ destroy_shares(SkvEntry *entry, SkvOutages *outages)
 	if (failures != NULL)
 		return failures;
 
-	for (int i = 0; i < entry->formula->leaf_count; i++)
+	for (int i = 0; outside_too && i < entry->formula->leaf_count; i++)
 	{
 		Leaf leaf = open_leaf(entry, i);
 
 		if (*leaf.state != SKV_SHARE_GONE && !destroy_share(entry, &leaf, outages))
 			failures = add_failure(failures, &leaf);
 	}
-	if (failures != NULL)
+	if (!skv_entry_is_spent(entry))
 		(void) skv_entry_save_status(entry);
 	return failures;
 }
 
 char *
-skv_entry_destroy(SkvEntry *entry, SkvOutages *outages)
+skv_entry_retire(SkvEntry *entry, SkvOutages *outages)
 {
-	Assert(entry->owner != SKV_OWNER_OTHER);
-	if (entry->fault == NULL && entry->owner == SKV_OWNER_SELF && !skv_entry_is_local(entry))
-	{
-		char *failures = destroy_shares(entry, outages);
+	bool wrote_it = entry->owner == SKV_OWNER_SELF;
 
-		if (failures != NULL)
-			return failures;
-	}
-	if (!skv_disk_destroy(entry->path) && errno != ENOENT)
+	Assert(entry->blank || wrote_it || entry->owner == SKV_OWNER_COPY);
+	if (skv_entry_is_spent(entry) ||
+		(!wrote_it && entry->file->status.state == SKV_ENTRY_RETIRED &&
+		 (leaves_in_state(entry, SKV_SHARE_STORED) & ~outside_leaves(entry)) == 0))
+		return NULL;
+	return destroy_shares(entry, wrote_it, outages);
+}
+
+char *
+skv_entry_retire_by_name(SkvEntry *entry, bool forget, SkvOutages *outages)
+{
+	uint8 *shares = entry->file->status.shares;
+	char *failures;
+
+	if (skv_entry_is_spent(entry))
+		return NULL;
+
+	/* The caller's word is enough to believe a store that denies having a share. */
+	for (int i = 0; i < entry->formula->leaf_count; i++)
+		shares[i] = Max(shares[i], SKV_SHARE_DOUBTFUL);
+	failures = destroy_shares(entry, true, outages);
+	if (!forget)
+		return failures;
+	skv_entry_note_spent(entry);
+	return NULL;
+}
+
+char *
+skv_entry_remove(SkvEntry *entry)
+{
+	if (entry->path != NULL &&
+		!(entry->linked ? unlink(entry->path) == 0 : skv_disk_destroy(entry->path)) &&
+		errno != ENOENT)
 		return psprintf("Could not destroy key file \"%s\": %m.", entry->path);
 
 	entry->file->status.state = SKV_ENTRY_RETIRED;
 	memset(entry->file->status.shares, SKV_SHARE_GONE, SKV_FORMULA_MAX_LEAVES);
 	return NULL;
+}
+
+char *
+skv_entry_destroy(SkvEntry *entry, SkvOutages *outages)
+{
+	char *failures = skv_entry_retire(entry, outages);
+
+	return failures == NULL && skv_entry_is_spent(entry) ? skv_entry_remove(entry) : failures;
 }
 
 bool
@@ -466,4 +642,15 @@ skv_entry_can_catch_up(SkvEntry *entry, SkvOutages *outages)
 		note_outage(&leaf, outages);
 	}
 	return false;
+}
+
+TimestampTz
+skv_entry_death(const SkvEntry *entry)
+{
+	const SkvEntryStatus *status = &entry->file->status;
+
+	if (entry->owner != SKV_OWNER_SELF || status->dropped_at == 0)
+		return 0;
+	return status->dies_at ? status->dies_at
+						   : status->dropped_at + skv_backup_window * USECS_PER_SEC;
 }

@@ -8,6 +8,8 @@
 #ifndef SKV_KEYSTORE_ENTRY_H
 #define SKV_KEYSTORE_ENTRY_H
 
+#include "datatype/timestamp.h"
+
 #include "keystore/directory.h"
 
 /* The stores that have failed during one operation, which is not made to wait for them again. */
@@ -17,7 +19,7 @@ typedef struct SkvOutages
 	List *failures;
 } SkvOutages;
 
-/* An entry, as yet only in memory, from a header that lacks only its id, paths and sums. */
+/* An entry, as yet only in memory, from a header that lacks only its paths and sums. */
 extern SkvEntry *skv_entry_new(const SkvEntryHeader *header, SkvEntryState state);
 
 /* Stores the key, and reads it back.  Some stores may have failed while enough have not. */
@@ -28,17 +30,54 @@ extern char *skv_entry_write(SkvEntry *entry, const SkvKey *key, SkvOutages *out
 extern char *skv_entry_read(SkvEntry *entry, SkvBytes passphrase, SkvOutages *outages, SkvKey *key,
 							bool *needs_passphrase);
 
-/* Destroys each share that can be reached, and the file once none is left. */
+/* Asks every store for its share.  `enough` says whether those that gave it still make the key. */
+extern char *skv_entry_check(SkvEntry *entry, SkvOutages *outages, bool *enough);
+
+/* Destroys each share that this server may destroy unasked (K4), and can reach. */
+extern char *skv_entry_retire(SkvEntry *entry, SkvOutages *outages);
+
+/* Destroys each share, whoever wrote it.  If `forget`, one that cannot be reached counts as gone.
+ */
+extern char *skv_entry_retire_by_name(SkvEntry *entry, bool forget, SkvOutages *outages);
+
+/* Whether no share may be left outside the entry's file. */
+extern bool skv_entry_is_spent(const SkvEntry *entry);
+
+/* Takes it that they are gone, as their writer has said. */
+extern void skv_entry_note_spent(SkvEntry *entry);
+
+/* Destroys the file of such an entry. */
+extern char *skv_entry_remove(SkvEntry *entry);
+
+/* Retires an entry, and removes it if it is then spent. */
 extern char *skv_entry_destroy(SkvEntry *entry, SkvOutages *outages);
 
 /* Writes the entry's status to its file. */
 extern char *skv_entry_save_status(SkvEntry *entry);
 
-/* Makes an entry whose file was lost from what the keyring recorded, for reading or destroying. */
+/* Marks a tentative entry as in use. */
+extern char *skv_entry_confirm(SkvEntry *entry);
+
+/* Makes an entry that has no file here from what the keyring recorded. */
 extern SkvEntry *skv_entry_recall(const SkvEntryHeader *header);
 
-/* Gives such an entry a file again, once its key is known. */
-extern char *skv_entry_create_file(SkvEntry *entry, const SkvKey *key);
+/* Makes one from the name of a share and that of its store; NULL if that is no share's name. */
+extern SkvEntry *skv_entry_of_share(const char *share, const char *store);
+
+/* Adds one for each unknown share of the same database in those of its stores that list theirs. */
+extern List *skv_entry_find_strays(const SkvEntry *entry, List *entries, List **asked);
+
+/* The entry of this name, or NULL. */
+extern SkvEntry *skv_entry_find(const List *entries, const char *name);
+
+/* The name of one of an entry's shares. */
+extern char *skv_entry_share_name(const SkvEntry *entry, int leaf);
+
+/* Whether the entry is sound, and all of it is this server's to destroy (K4). */
+extern bool skv_entry_is_ours(const SkvEntry *entry);
+
+/* Whether it may be read unasked: it is ours, or reading it relies on no other server. */
+extern bool skv_entry_is_offered(const SkvEntry *entry);
 
 /* Whether the shares known to be stored give the key. */
 extern bool skv_entry_is_sufficient(const SkvEntry *entry);
@@ -54,5 +93,8 @@ extern bool skv_entry_is_local(const SkvEntry *entry);
 
 /* Whether a store that missed its share answers again. */
 extern bool skv_entry_can_catch_up(SkvEntry *entry, SkvOutages *outages);
+
+/* The announced end of an dropped entry's key; 0 if there is none. */
+extern TimestampTz skv_entry_death(const SkvEntry *entry);
 
 #endif

@@ -10,6 +10,21 @@
 #include "crypto/secret.h"
 #include "keystore/entry_format.h"
 
+uint64
+skv_entry_series(uint64 id, const uint8 *check)
+{
+	uint64 mask;
+
+	memcpy(&mask, check, sizeof(mask));
+	return (id ^ mask) & ~(uint64) (SKV_ENTRY_ATTEMPTS - 1);
+}
+
+uint64
+skv_entry_id(uint64 series, const uint8 *check, int attempt)
+{
+	return skv_entry_series(series, check) | (uint64) attempt;
+}
+
 static void
 compute_mac(const SkvEntryHeader *header, const SkvKey *key, SkvKey *mac)
 {

@@ -1,9 +1,10 @@
 /*
  * store.c
- *		The names of the stores, and the simplest of them: "file".
+ *		The names of the stores, what a formula over them can bear, and the simplest: "file".
  */
 #include "postgres.h"
 
+#include "keystore/child.h"
 #include "keystore/formula.h"
 #include "keystore/settings.h"
 #include "keystore/store.h"
@@ -84,16 +85,107 @@ skv_store_resolve(const char *text)
 	return resolved;
 }
 
-bool
-skv_store_wants_passphrase(const char *text)
+/* Resolving takes no lock or other resource, so its refusals need no rollback. */
+char *
+skv_store_resolve_default(const char **formula)
 {
-	SkvFormula *formula = skv_formula_parse(text);
+	MemoryContext caller = CurrentMemoryContext;
+	ErrorData *volatile error = NULL;
+
+	PG_TRY();
+	{
+		*formula = skv_store_resolve(skv_default_key_store);
+	}
+	PG_CATCH();
+	{
+		if (geterrcode() != ERRCODE_INVALID_PARAMETER_VALUE)
+			PG_RE_THROW();
+		MemoryContextSwitchTo(caller);
+		error = CopyErrorData();
+		FlushErrorState();
+	}
+	PG_END_TRY();
+
+	if (error != NULL)
+		return psprintf("securekv.default_key_store is refused: %s. %s", error->message,
+						error->detail ? error->detail
+						: error->hint ? error->hint
+									  : "");
+	if (skv_store_wants_passphrase(*formula))
+		return pstrdup("securekv.default_key_store cannot name the store \"passphrase\".");
+	return NULL;
+}
+
+SkvLeaves
+skv_store_leaves(const SkvFormula *formula, const SkvStore *store)
+{
+	SkvLeaves leaves = 0;
 	const char *argument;
 
 	for (int i = 0; i < formula->leaf_count; i++)
 	{
-		if (skv_store_find(formula->leaves[i], &argument) == &skv_passphrase_store)
-			return true;
+		if (skv_store_find(formula->leaves[i], &argument) == store)
+			leaves |= SKV_LEAF(i);
 	}
-	return false;
+	return leaves;
+}
+
+bool
+skv_store_wants_passphrase(const char *text)
+{
+	return skv_store_leaves(skv_formula_parse(text), &skv_passphrase_store) != 0;
+}
+
+bool
+skv_store_outlasts_directory(const SkvFormula *formula)
+{
+	SkvLeaves leaves = 0;
+	const char *argument;
+
+	for (int i = 0; i < formula->leaf_count; i++)
+	{
+		const SkvStore *store = skv_store_find(formula->leaves[i], &argument);
+
+		if (store != NULL && store->prepare == NULL)
+			leaves |= SKV_LEAF(i);
+	}
+	return skv_term_holds(formula->root, leaves);
+}
+
+bool
+skv_store_is_redundant(const SkvFormula *formula)
+{
+	for (int lost = 0; lost < formula->leaf_count; lost++)
+	{
+		SkvLeaves left = 0;
+
+		for (int i = 0; i < formula->leaf_count; i++)
+			left |= strcmp(formula->leaves[i], formula->leaves[lost]) != 0 ? SKV_LEAF(i) : 0;
+		if (!skv_term_holds(formula->root, left))
+			return false;
+	}
+	return skv_store_outlasts_directory(formula);
+}
+
+static int
+answer_if_beside_data(const void *directory)
+{
+	return skv_disk_is_beside_data(directory) ? SKV_ANSWER_DONE : SKV_ANSWER_ABSENT;
+}
+
+bool
+skv_store_is_beside_data(const SkvFormula *formula)
+{
+	SkvLeaves beside =
+		skv_disk_is_beside_data(skv_key_directory) ? skv_store_leaves(formula, &skv_file_store) : 0;
+	const char *directory;
+	const char *failure;
+
+	for (int i = 0; i < formula->leaf_count; i++)
+	{
+		if (skv_store_find(formula->leaves[i], &directory) == &skv_directory_store &&
+			skv_child_ask(answer_if_beside_data, directory, NULL, &failure) == SKV_ANSWER_DONE)
+			beside |= SKV_LEAF(i);
+	}
+	return skv_term_holds(formula->root, beside);
 }

@@ -25,6 +25,7 @@
 #include "utils/timestamp.h"
 #include "utils/wait_event.h"
 
+#include "keyring/drop.h"
 #include "keyring/upkeep.h"
 #include "maintain/launcher.h"
 #include "maintain/settings.h"
@@ -108,13 +109,8 @@ list_databases(void)
 
 	foreach (cell, databases)
 		((Database *) lfirst(cell))->listed = false;
-
-	StartTransactionCommand();
-	skv_keyring_sweep();
 	foreach (cell, skv_keyring_databases())
 		note_listed(lfirst_oid(cell));
-	CommitTransactionCommand();
-	MemoryContextSwitchTo(TopMemoryContext);
 
 	foreach (cell, databases)
 	{
@@ -319,12 +315,19 @@ skv_launcher_main(Datum arg)
 		bool stranger = gather_news(for_all);
 		ListCell *cell;
 
-		if (skv_max_workers > 0 &&
-			(stranger || (for_all & SKV_WAKEUP_URGENT) || GetCurrentTimestamp() >= next_listing))
+		/* Keys are watched, and the dropped ones die on time, even if no worker may start. */
+		StartTransactionCommand();
+		skv_keyring_watch();
+		if ((stranger && skv_max_workers > 0) || (for_all & SKV_WAKEUP_URGENT) ||
+			GetCurrentTimestamp() >= next_listing)
 		{
-			list_databases();
+			skv_keyring_sweep();
+			if (skv_max_workers > 0)
+				list_databases();
 			next_listing = after(Min(LISTING_PERIOD, skv_epoch_length));
 		}
+		CommitTransactionCommand();
+		MemoryContextSwitchTo(TopMemoryContext);
 		foreach (cell, databases)
 			reap_worker(lfirst(cell));
 

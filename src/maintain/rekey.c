@@ -61,9 +61,8 @@ typedef struct Rekey
 	SkvGeneration previous;
 	bool may_hide; /* the caller needs no snapshot kept */
 	bool may_be_forked;
-	bool any_purged;		 /* some table has purged rows that await erasure */
-	bool key_kept_elsewhere; /* by a clone or its template, so no row counts as erased yet */
-	int64 temporary_rows;	 /* purged from this session's temporary tables */
+	bool any_purged;	  /* some table has purged rows that await erasure */
+	int64 temporary_rows; /* purged from this session's temporary tables */
 	List *tallies;
 } Rekey;
 
@@ -434,7 +433,7 @@ advance_store(Rekey *rekey)
 	skv_fault_point("rekey-advanced");
 	skv_ledger_note_erasure();
 	known = skv_keyring_status(&status);
-	rekey->key_kept_elsewhere = known && status.kept_by != NULL;
+	rekey->result.kept_by = status.kept_by;
 	if (blocker == NULL)
 		return true;
 
@@ -459,6 +458,43 @@ change_keys(Rekey *rekey)
 	return advance_store(rekey);
 }
 
+/* The rows that have been purged, by whomever, and that no receipt counts yet. */
+static int64
+rows_without_receipt(void)
+{
+	int64 rows = 0;
+	ListCell *cell;
+
+	foreach (cell, skv_list_tables())
+	{
+		SkvOpenTable open;
+
+		if (skv_open_table(lfirst_oid(cell), &open) != SKV_TABLE_OPEN)
+			continue;
+		if (skv_is_our_table(open.table) && !open.table->rd_islocaltemp)
+			rows += skv_table_purged_rows(open.table);
+		skv_close_table(&open);
+	}
+	return rows;
+}
+
+/* While an old key is in reach, what earlier rekeys purged is pending too (E8). */
+static void
+count_as_pending(Rekey *rekey)
+{
+	SkvRekeyResult *result = &rekey->result;
+	int64 purged = Max(result->rows_erased, skv_progress.rows_purged - rekey->temporary_rows);
+	int64 unrecorded = result->complete ? 0 : rows_without_receipt();
+	SkvKeyringStatus status;
+
+	(void) skv_keyring_status(&status);
+	result->generation = result->generation ? result->generation : status.generation;
+	result->rows_erased = 0;
+	result->rows_pending += Max(purged, unrecorded);
+	result->rows_pending +=
+		skv_ledger_rows_purged(status.erased_before, status.complete_generation - result->complete);
+}
+
 static void
 run_steps(Rekey *rekey)
 {
@@ -476,23 +512,13 @@ run_steps(Rekey *rekey)
 		result->succeeded = change_keys(rekey);
 		skv_keyring_end_change();
 	}
-	PopActiveSnapshot();
 
 	result->generation = rekey->generation.number;
-	if (result->generation == 0)
-	{
-		SkvKeyringStatus status;
-
-		result->generation = skv_keyring_status(&status) ? status.generation : 0;
-	}
 	foreach (cell, rekey->tallies)
 		result->rows_erased += ((const Tally *) lfirst(cell))->line.rows_purged;
-	if (!result->succeeded || result->in_window || rekey->key_kept_elsewhere)
-	{
-		result->rows_pending +=
-			Max(result->rows_erased, skv_progress.rows_purged - rekey->temporary_rows);
-		result->rows_erased = 0;
-	}
+	if (!result->succeeded || result->in_window || result->kept_by != NULL)
+		count_as_pending(rekey);
+	PopActiveSnapshot();
 	result->rows_erased += rekey->temporary_rows;
 }
 
@@ -545,6 +571,13 @@ skv_rekey_report(const SkvRekeyRequest *request, const SkvRekeyResult *result)
 		ereport(NOTICE, (errmsg("backups begun before this rekey ended now need the WAL written "
 								"up to its end")));
 
+	if (result->kept_by != NULL && result->succeeded)
+		ereport(
+			WARNING,
+			(errmsg("erasure is pending while another copy of an old key exists"),
+			 errdetail("It is kept by %s.", result->kept_by),
+			 errhint(
+				 "Run securekv_rekey() in that database too or, if nothing needs that key, securekv_destroy_key().")));
 	if (result->blocker != NULL)
 		ereport(tolerated ? WARNING : ERROR,
 				(errcode(ERRCODE_OBJECT_IN_USE),

@@ -14,6 +14,7 @@
 #include "audit/ledger.h"
 #include "keyring/keyring.h"
 #include "keyring/upkeep.h"
+#include "keystore/settings.h"
 #include "maintain/chore.h"
 #include "maintain/rekey.h"
 #include "maintain/requests.h"
@@ -105,6 +106,10 @@ rekey(const SkvChore *chore)
 		ereport(LOG, (errmsg("erasure is pending"),
 					  errdetail("Gave up waiting for %s.", result.blocker)));
 
+	if (result.kept_by != NULL)
+		ereport(LOG, (errmsg("erasure is pending while another copy of an old key exists"),
+					  errdetail("It is kept by %s.", result.kept_by)));
+
 	/* If only the store lags, the next visits see to that. */
 	if (result.complete && result.all_purged)
 		skv_requests_fulfil(database->requests.horizon);
@@ -142,7 +147,8 @@ static void
 rekey_by_interval(SkvVisit *visit, Database *database)
 {
 	int64 interval = skv_rekey_interval * USECS_PER_SEC;
-	TimestampTz due = Max(database->keyring.last_rekey, visit->last_look) + interval;
+	TimestampTz due = Max(Max(database->keyring.last_rekey, visit->last_look) + interval,
+						  database->keyring.rests_until);
 	ListCell *cell;
 
 	if (interval == 0 || visit->nothing_to_erase)
@@ -185,7 +191,10 @@ skv_visit_database(SkvVisit *visit)
 		return;
 
 	visit->held_up |= database.requests.unripe;
-	if (database.requests.ripe || database.keyring.inherited)
+	if (database.requests.ripe && !database.keyring.inherited &&
+		GetCurrentTimestamp() < database.keyring.rests_until)
+		skv_revisit_at(visit, database.keyring.rests_until);
+	else if (database.requests.ripe || database.keyring.inherited)
 	{
 		skv_run_chore((SkvChore){visit, "rekeying", InvalidOid, &database}, rekey);
 		database.keyring.last_rekey = GetCurrentTimestamp();

@@ -8,6 +8,7 @@
 #include "utils/builtins.h"
 
 #include "base/preload.h"
+#include "keyring/health.h"
 #include "decoding/slots.h"
 #include "maintain/health.h"
 #include "planner/temp_files.h"
@@ -15,8 +16,8 @@
 PG_FUNCTION_INFO_V1(securekv_health);
 
 static const SkvHealthCheck checks[] = {
-	skv_check_erasure, skv_check_partitions, skv_check_tables,
-	skv_check_slots,   skv_check_temp_files,
+	skv_check_keys,	  skv_check_erasure, skv_check_partitions,
+	skv_check_tables, skv_check_slots,	 skv_check_temp_files,
 };
 
 static const char *const severities[] = {

@@ -294,7 +294,7 @@ store_opens_dead_data(SkvCompanion *companion)
 
 	skv_companion_facts(companion, &facts);
 	needed = Max(needed, facts.erased_by);
-	return needed > 0 && skv_keyring_status(&status) && status.store_generation < needed;
+	return needed > 0 && skv_keyring_status(&status) && status.erased_before < needed;
 }
 
 Datum

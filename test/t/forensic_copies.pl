@@ -49,7 +49,7 @@ is(found('original') . found('shared'), q{}, q{nor the clone's what the template
 
 $node->safe_psql('clone', q{INSERT INTO t VALUES (3, mark('dropped', 1))});
 is(found('dropped'), '1', 'a row of the clone is readable');
-sql('DROP DATABASE clone');
+sql('SET securekv.dropped_key_grace = 0; DROP DATABASE clone');
 is(found('dropped'), q{}, 'until its database is dropped');
 
 # A ratchet gives a thief every later key; a rotation does not.

@@ -2,13 +2,14 @@
 use strict;
 use warnings;
 
+use File::Path qw(remove_tree);
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Keys qw(:all);
 use Test::More;
 
 # With no worker, nothing but the statements below gives a clone its key.
-my $node = new_node('clones');
+my $node = new_node('clones', conf => 'securekv.dropped_key_grace = 0');
 
 sub files_of
 {
@@ -32,6 +33,8 @@ like(rekey_says('postgres'), qr/erasure is pending.*database "[ab]"/s, 'a rekey 
 query($node, 'CREATE TABLE gone USING securekv AS SELECT 1; DELETE FROM gone');
 is(($node->psql('postgres', 'SELECT rows_erased, rows_pending FROM securekv_rekey()'))[1],
 	'0|1', 'and meanwhile counts no row as erased');
+is(query($node, 'SELECT rows_erased, rows_pending FROM securekv_rekey()'), '0|1', 'nor does the next one');
+is(query($node, q{SELECT pending_erasure FROM securekv_tables WHERE relation = 'gone'::regclass}), 1, 'nor the view');
 crash_and_restart($node);
 has_rows($node, 'a clone that was never used outlives a rekey of its template', 'a');
 has_rows($node, 'as does a clone of that clone', 'b');
@@ -88,7 +91,7 @@ query($copy, 'DROP DATABASE c; DROP EXTENSION securekv CASCADE');
 $copy->stop;
 ok($before eq join(q{}, map { slurp_file($_) } key_files($node)), 'and changes nothing there, even by dropping');
 
-# The server goes back in time, to before a database and a rekey.
+# The server goes back in time, within its data directory, to before a database and a rekey.
 copy_directory($node->data_dir, $node->basedir . '/earlier');
 $node->start;
 query($node, 'CREATE DATABASE later');
@@ -96,13 +99,16 @@ query($node, 'CREATE EXTENSION securekv', 'later');
 query($node, 'SELECT securekv_rekey()', 'c');
 my ($later) = files_of('later');
 $node->stop;
-copy_directory($node->basedir . '/earlier', $node->data_dir);
+remove_tree($node->data_dir, { keep_root => 1 });
+system_or_bail('cp', '-a', $node->basedir . '/earlier/.', $node->data_dir);
 $node->start;
 like(sql_error($node, 'TABLE t', 'c'), qr/key is ahead of the data/, 'a restore in place finds its key ahead');
 
 query($node, q{BEGIN; DROP EXTENSION securekv CASCADE; PREPARE TRANSACTION 'p'; COMMIT PREPARED 'p'});
 $node->restart;
-ok(wait_until(sub { !files_of('postgres') }), 'the worker destroys the key after a prepared DROP EXTENSION');
+ok(wait_until(sub { !files_of('postgres') }), 'the server destroys the key after a prepared DROP EXTENSION');
 ok(-e $later && files_of('c'), 'but no key whose data is merely absent or older');
+is(query($node, 'SELECT string_agg(state, $$, $$ ORDER BY state) FROM securekv_stored_keys WHERE state <> $$in use$$', 'e'),
+	'orphaned, other history', 'those are listed');
 
 done_testing();

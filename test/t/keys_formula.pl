@@ -10,7 +10,7 @@ use Test::More;
 
 my $place = PostgreSQL::Test::Utils::tempdir_short();
 my $stores = join ', ', map { "$_ = file:$place/$_" } 'a' .. 'h';
-my $node = new_node('formula', conf => "securekv.key_stores = '$stores'\nsecurekv.epoch_length = 100ms\nsecurekv.max_workers = 2");
+my $node = new_node('formula', conf => "securekv.key_stores = '$stores'\nsecurekv.epoch_length = 100ms\nsecurekv.max_workers = 2\nsecurekv.dropped_key_grace = 0");
 
 make_rows($node);
 
@@ -105,6 +105,7 @@ fails_like($node, 'TABLE t', qr/key is missing/, 'without the key directory the 
 query($node, 'SELECT securekv_claim_key()');
 crash_and_restart($node);
 has_rows($node, 'until the shares outside it are claimed');
+query($node, q{SELECT securekv_destroy_key(name) FROM securekv_stored_keys WHERE state = 'foreign'});
 
 $node->stop;
 my $copy = copy_node($node, 'copy', start => 1);

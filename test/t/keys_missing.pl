@@ -72,6 +72,12 @@ crash_and_restart($node);
 has_rows($node, 'a torn key file beside the good one does no harm');
 is(scalar key_files($node), 1, 'and is cleared away');
 
+my $damaged = $path =~ s/\w{16}[.]key$/0123456789abcdef.key/r;
+spew($damaged, flipped(40, 1));
+fails_like($node, 'SELECT securekv_rekey()', qr/erasure is pending.*is damaged/s, 'one that may still hold a key is not');
+query($node, q{SELECT securekv_destroy_key(name) FROM securekv_stored_keys WHERE state = 'unreadable'});
+is(sql_error($node, 'SELECT securekv_rekey()'), q{}, 'until it is named');
+
 chmod 0500, $keys;
 fails_like($node, 'SELECT securekv_rekey()', qr/erasure is pending.*Permission denied/s, 'a read-only key directory');
 crash_and_restart($node);
@@ -114,8 +120,8 @@ query($old, "DROP EXTENSION securekv CASCADE; DROP TABLE twin; CREATE TABLESPACE
 for my $place ($old->data_dir, $space)
 {
 	restart_old_with("securekv.key_directory = '$place/keys'");
-	fails_like($old, 'CREATE EXTENSION securekv', qr/inside the data directory or a tablespace/,
-		'a key directory among the data takes no key');
+	fails_like($old, 'BEGIN; CREATE EXTENSION securekv; CREATE TABLE u USING securekv AS SELECT 1',
+		qr/ERROR: .*inside the data directory or a tablespace/s, 'a key directory among the data takes no key');
 }
 
 restart_old_with("securekv.key_directory = '$space.keys'\nshared_preload_libraries = ''");

@@ -7,7 +7,7 @@ use SecureKV qw(:all);
 use SecureKV::Keys qw(:all);
 use Test::More;
 
-my $node = new_node('relatives');
+my $node = new_node('relatives', conf => 'securekv.dropped_key_grace = 0');
 
 sub set_window
 {

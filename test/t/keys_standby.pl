@@ -7,7 +7,7 @@ use SecureKV qw(:all);
 use SecureKV::Keys qw(:all);
 use Test::More;
 
-my $primary = new_node('primary', conf => "securekv.epoch_length = 100ms\nsecurekv.max_workers = 2");
+my $primary = new_node('primary', conf => "securekv.epoch_length = 100ms\nsecurekv.max_workers = 2\nsecurekv.dropped_key_grace = 0");
 
 make_rows($primary);
 my $escrow = query($primary, q{SELECT securekv_export_key('escrow')});
@@ -32,6 +32,7 @@ sub restart_primary_with
 query($primary, 'SELECT securekv_rekey(); SELECT securekv_rekey()');
 $primary->wait_for_catchup($standby);
 fails_like($standby, 'TABLE t', qr/key is missing/, 'a standby replays without a key');
+like(health($standby), qr/^critical.This standby has no key.*securekv_import_key/m, 'and its health says so');
 fails_like($standby, "SELECT securekv_import_key('$escrow', 'other')", qr/wrong passphrase/, 'a wrong passphrase');
 fails_like($standby, "SELECT securekv_import_key(left('$escrow', -8), 'escrow')",
 	qr/invalid exported key/, 'part of an export');
@@ -118,6 +119,7 @@ query($primary, 'DROP DATABASE brief');
 is(scalar key_files($primary), 2, 'which keeps the key of a dropped database too');
 restart_primary_with('securekv.backup_window = 1s');
 reaches_primary($primary, 'the store advances when it has passed');
-ok(wait_until(sub { key_files($primary) == 1 }), 'and the dropped key goes');
+is(query($primary, q{SELECT dies_at > now() + '50min' FROM securekv_stored_keys WHERE state = 'dropped'}),
+	't', 'and the dropped key keeps the time that was announced');
 
 done_testing();

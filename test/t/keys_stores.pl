@@ -14,7 +14,7 @@ my $tpm = "tpm:swtpm:path=$place/tpm.sock";
 my $tpm_process = have_swtpm() ? start_tpm($place) : undef;
 
 my $node = new_node('stores',
-	conf => "securekv.key_commands = 'vault = $program'");
+	conf => "securekv.key_commands = 'vault = $program'\nsecurekv.key_check_interval = 0");
 my $keys = key_directory($node);
 
 make_rows($node);

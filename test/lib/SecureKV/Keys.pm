@@ -14,8 +14,8 @@ use SecureKV qw(key_directory);
 use Test::More;
 use Time::HiRes qw(sleep);
 
-our @EXPORT_OK = qw(make_rows has_rows query key_files file_key spew wait_until crash_at
-  install_command set_command_mode have_swtpm start_tpm stop_tpm);
+our @EXPORT_OK = qw(make_rows has_rows query said health stored erase_row archive_wal recover key_files file_key spew wait_until
+  crash_at install_command set_command_mode have_swtpm start_tpm stop_tpm);
 our %EXPORT_TAGS = (all => \@EXPORT_OK);
 
 my %running_tpms;
@@ -25,6 +25,62 @@ sub query
 {
 	my ($node, $sql, $database) = @_;
 	return $node->safe_psql($database // 'postgres', "SET client_min_messages = error; $sql");
+}
+
+# said(NODE, SQL [, DATABASE]) gives the warnings and errors of SQL.
+sub said
+{
+	my ($node, $sql, $database) = @_;
+	return ($node->psql($database // 'postgres', "SET client_min_messages = warning; $sql"))[2];
+}
+
+# What securekv_health() says of keys.
+sub health
+{
+	my ($node) = @_;
+	return query($node, q{SELECT severity, problem, remedy FROM securekv_health() WHERE subject = 'key'});
+}
+
+# stored(NODE, STATE) lists the names that securekv_stored_keys has in a state.
+sub stored
+{
+	my ($node, $state) = @_;
+	my @names = split /\n/, query($node, "SELECT name FROM securekv_stored_keys WHERE state = '$state' ORDER BY 1");
+	return @names;
+}
+
+# erase_row(NODE, ID [, DATABASE]) deletes a row of t and its twin, rekeys, and gives "ERASED|PENDING".
+sub erase_row
+{
+	my ($node, $id, $database) = @_;
+
+	return query($node, <<~"END", $database);
+		DELETE FROM t WHERE id = $id; DELETE FROM twin WHERE id = $id;
+		SELECT rows_erased, rows_pending FROM securekv_rekey('3min');
+		END
+}
+
+# archive_wal(NODE) returns once all WAL so far is in the archive.
+sub archive_wal
+{
+	my ($node) = @_;
+	my $segment = query($node, q{SELECT pg_walfile_name(pg_create_restore_point('end'))});
+
+	query($node, 'SELECT pg_switch_wal()');
+	wait_until(sub { -e $node->archive_dir . "/$segment" }) or croak 'nothing is archived';
+	return;
+}
+
+# recover(COPY, NODE [, POINT]) has a copy replay a node's archive, to a named point or to its end.
+sub recover
+{
+	my ($copy, $node, $point) = @_;
+
+	$copy->enable_restoring($node, 0);
+	$copy->append_conf('postgresql.conf', "recovery_target_name = '$point'\nrecovery_target_action = promote") if $point;
+	$copy->start;
+	wait_until(sub { query($copy, 'SELECT pg_is_in_recovery()') eq 'f' }) or croak 'the recovery did not end';
+	return;
 }
 
 # make_rows(NODE [, DATABASE]) creates the table t, and its heap twin.
@@ -60,7 +116,7 @@ sub key_files
 	return @files;
 }
 
-# The key in a file of the store "file", where doc/keys.md says it is.
+# The key in a file of the store "file", where doc/format.md says it is.
 sub file_key
 {
 	my ($path) = @_;
