@@ -22,12 +22,14 @@
 #include "utils/snapmgr.h"
 
 #include "ddl/alter.h"
+#include "ddl/attach.h"
 #include "ddl/columns.h"
 #include "ddl/convert.h"
 #include "ddl/create.h"
 #include "ddl/heap_tables.h"
 #include "ddl/utility.h"
 #include "ddl/method.h"
+#include "ddl/refile.h"
 #include "ddl/refusals.h"
 #include "ddl/reorder.h"
 #include "ddl/whole_rows.h"
@@ -71,6 +73,8 @@ relation_created(Oid relid)
 	Oid rewritten = relation->rd_rel->relrewrite;
 
 	RelationClose(relation);
+	if (kind == RELKIND_RELATION && OidIsValid(rewritten))
+		skv_refuse_misfiled_rewrite(rewritten);
 	if (kind == RELKIND_INDEX || kind == RELKIND_PARTITIONED_INDEX)
 		index_created(relid, method);
 	else if (kind == RELKIND_PARTITIONED_TABLE)
@@ -231,6 +235,7 @@ skv_ddl_run(SkvCall *call)
 	bool creates = skv_create_concerns_us(planned->utilityStmt);
 	bool alters = may_write() && skv_alter_concerns_us(planned->utilityStmt);
 	bool whole = call->context != PROCESS_UTILITY_SUBCOMMAND || running == NULL;
+	bool is_alter_table = whole && may_write() && IsA(planned->utilityStmt, AlterTableStmt);
 
 	if (creates || alters)
 		call->statement = copyObject(planned);
@@ -238,15 +243,19 @@ skv_ddl_run(SkvCall *call)
 	running = &statement;
 	PG_TRY();
 	{
+		if (is_alter_table)
+			skv_prepare_attach((AlterTableStmt *) statement.tree);
 		if (creates)
 			skv_prepare_create(&statement);
 		else if (alters)
 			skv_prepare_alter(&statement);
-		else if (whole && may_write() && IsA(statement.tree, AlterTableStmt))
+		else if (is_alter_table)
 			skv_reorder_ahead((AlterTableStmt *) statement.tree);
 
 		skv_proceed(call);
 
+		if (is_alter_table)
+			skv_check_attached((AlterTableStmt *) statement.tree);
 		if (whole)
 			settle(&statement);
 		else
