@@ -43,6 +43,7 @@ provide(<<~"END");
 	SELECT pglogical.replication_set_add_table('default', 'incoming');
 	END
 $node->safe_psql('postgres', <<~"END");
+	SET default_table_access_method = securekv;
 	CREATE EXTENSION pglogical;
 	CREATE TABLE incoming $columns USING securekv WITH (codec = none);
 	ALTER TABLE incoming ADD local_only text;
@@ -86,6 +87,33 @@ provide(<<~'END');
 arrives('incoming', 'conflicts are resolved');
 is($node->safe_psql('postgres', q{SELECT string_agg(note, ', ' ORDER BY note) FROM seen}),
 	'changed here, first, local', '... and triggers see the old rows');
+
+my $refusal = qr/securekv table "outgoing" cannot be in a replication set.*logical = on/s;
+my $join = q{SELECT pglogical.replication_set_add_table('default', 'outgoing', synchronize_data => true)};
+$node->safe_psql('postgres', "CREATE TABLE outgoing $columns");
+provide(<<~"END");
+	CREATE TABLE outgoing $columns USING securekv;
+	INSERT INTO outgoing SELECT i, 'tag ' || i, 'first' FROM generate_series(1, 100) i;
+	END
+like(sql_error($node, $join, 'provider'), $refusal, 'a provider refuses a table that cannot be decoded');
+like(sql_error($node, 'ALTER TABLE incoming SET ACCESS METHOD securekv', 'provider'),
+	qr/"incoming" cannot be in a replication set/, '... or to make one of a member');
+provide("ALTER TABLE outgoing SET (logical = on); $join");
+arrives('outgoing', 'with logical = on it is synchronized');
+provide(<<~'END');
+	INSERT INTO outgoing VALUES (0, 'large', (SELECT string_agg(md5(i::text), '') FROM generate_series(1, 500) i));
+	UPDATE outgoing SET tag = tag || '!' WHERE id < 10;
+	UPDATE outgoing SET id = -id WHERE id % 10 = 2;
+	DELETE FROM outgoing WHERE id % 10 = 3;
+	END
+arrives('outgoing', '... and its changes are sent');
+like(sql_error($node, 'ALTER TABLE outgoing RESET (logical)', 'provider'), $refusal, '... and it cannot lose the option');
+
+# As release 0.1.0 may have left a table.
+provide(q{UPDATE pg_class SET reloptions = NULL WHERE relname = 'outgoing'});
+like(sql_error($node, 'DELETE FROM outgoing', 'provider'), $refusal, 'a member without it refuses writes');
+provide(q{SELECT pglogical.replication_set_remove_table('default', 'outgoing')});
+is(sql_error($node, 'DELETE FROM outgoing', 'provider'), q{}, '... until it leaves the set');
 
 is(crashes($node), q{}, 'nothing crashed');
 
