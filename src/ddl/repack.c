@@ -13,6 +13,7 @@
 #include "access/htup_details.h"
 #include "access/table.h"
 #include "access/transam.h"
+#include "catalog/namespace.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "commands/defrem.h"
@@ -67,6 +68,16 @@ skv_repacked_table(const RangeVar *name)
 	skv_refuse_misfiled(table);
 	table_close(table, NoLock);
 	return relid;
+}
+
+bool
+skv_is_being_repacked(Oid table)
+{
+	Oid schema = get_namespace_oid(SCHEMA, true);
+
+	return OidIsValid(schema) &&
+		   OidIsValid(get_relname_relid(psprintf(LOG_PREFIX "%u", table), schema)) &&
+		   OidIsValid(get_extension_oid("pg_repack", true));
 }
 
 /* NULL if the table has no pack key. */

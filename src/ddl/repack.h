@@ -14,6 +14,9 @@ extern bool skv_is_repack_name(const RangeVar *name);
 /* The table whose copy or log pg_repack makes under this name; InvalidOid for any other name. */
 extern Oid skv_repacked_table(const RangeVar *name);
 
+/* Whether pg_repack is at work on a table, or was interrupted and has left its log behind. */
+extern bool skv_is_being_repacked(Oid table);
+
 /* The options that such a copy or log of a securekv table gets. */
 extern List *skv_repack_options(const RangeVar *name, Oid table);
 

@@ -37,8 +37,12 @@ static const SkvOidQuery parents = {InheritsRelationId, InheritsRelidSeqnoIndexI
 static List *
 sealed_ancestors(void)
 {
-	List *tables = skv_list_tables();
+	List *tables = NIL;
 	ListCell *cell;
+
+	foreach (cell, skv_list_tables())
+		if (skv_stores_packs(lfirst_oid(cell)))
+			tables = lappend_oid(tables, lfirst_oid(cell));
 
 	/* The list grows as it is walked. */
 	foreach (cell, tables)

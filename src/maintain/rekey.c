@@ -189,9 +189,15 @@ static bool
 purge_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 {
 	Rekey *rekey = round->arg;
+	const char *obstacle = skv_purge_obstacle(open);
 	bool done = true;
 
 	rekey->may_be_forked |= skv_table_is_forked(open);
+	if (obstacle != NULL)
+	{
+		task->failure = MemoryContextStrdup(rekey->memory, obstacle);
+		return false;
+	}
 	if (!skv_is_our_table(open->table))
 		return true;
 	if (skv_table_needs_purge(open->table))
@@ -356,7 +362,8 @@ rekey_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 
 	if (open->table->rd_islocaltemp)
 		return true;
-	purged = skv_is_our_table(open->table) ? skv_table_purged_rows(open->table) : 0;
+	purged =
+		skv_is_our_table(open->table) && !open->misfiled ? skv_table_purged_rows(open->table) : 0;
 	if (purged > 0)
 		add_tally(rekey, task->relid, purged, 0);
 
@@ -471,7 +478,7 @@ rows_without_receipt(void)
 
 		if (skv_open_table(lfirst_oid(cell), &open) != SKV_TABLE_OPEN)
 			continue;
-		if (skv_is_our_table(open.table) && !open.table->rd_islocaltemp)
+		if (skv_is_our_table(open.table) && !open.misfiled && !open.table->rd_islocaltemp)
 			rows += skv_table_purged_rows(open.table);
 		skv_close_table(&open);
 	}

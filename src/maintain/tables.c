@@ -29,6 +29,7 @@
 
 #include "cascade/rekey.h"
 #include "ddl/method.h"
+#include "ddl/repack.h"
 #include "index/index.h"
 #include "index/methods.h"
 #include "maintain/tables.h"
@@ -260,6 +261,17 @@ skv_table_is_forked(const SkvOpenTable *open)
 			return true;
 	}
 	return false;
+}
+
+char *
+skv_purge_obstacle(const SkvOpenTable *open)
+{
+	if (open->misfiled)
+		return psprintf("it has the files of another access method, and needs %s",
+						skv_misfiled_remedy(open->table));
+	if (skv_is_being_repacked(RelationGetRelid(open->table)))
+		return pstrdup("pg_repack keeps a copy of its rows in schema repack");
+	return NULL;
 }
 
 bool

@@ -53,6 +53,9 @@ extern void skv_close_table(SkvOpenTable *open);
 /* Whether another history may have used the keys of any of its files. */
 extern bool skv_table_is_forked(const SkvOpenTable *open);
 
+/* Words for why no purge can reach all of its dead rows now (E8); NULL if one can. */
+extern char *skv_purge_obstacle(const SkvOpenTable *open);
+
 /* Whether a purge of it runs users' code: an index's expressions or predicate. */
 extern bool skv_table_has_expressions(const SkvOpenTable *open);
 
