@@ -1,8 +1,8 @@
-# compare.pl SUITE SCHEDULE RESULTS DIFFERENCES
+# compare.pl SUITE SCHEDULE RESULTS DIFFERENCES...
 #
 # Compares the outputs in RESULTS/SUITE-heap and RESULTS/SUITE-securekv.  A regression test is
 # compared statement by statement, and each difference must have a cause that DIFFERENCES lists
-# for that test; see the top of that file.  Those that have none go to RESULTS/SUITE.unexplained.
+# for that test; see the top of the first.  Those that have none go to RESULTS/SUITE.unexplained.
 use strict;
 use warnings;
 
@@ -12,7 +12,7 @@ use List::Util qw(any first);
 my $MAX_DIFFERING_SPECS = 3;
 my @CAUSES = qw(names plans order physical refusal);
 
-my ($suite, $schedule, $results, $list) = @ARGV;
+my ($suite, $schedule, $results, @lists) = @ARGV;
 my @unexplained;
 
 sub lines_of
@@ -30,11 +30,11 @@ sub read_rules
 {
 	my %rules;
 
-	for my $line (grep { !/^\s*(?:\#|$)/ } lines_of($list))
+	for my $line (grep { !/^\s*(?:\#|$)/ } map { lines_of($_) } @lists)
 	{
 		my ($test, $cause, $words) = split ' ', $line, 3;
 
-		die "$list: \"$line\" gives no allowed cause\n" if !any { $_ eq ($cause // '') } @CAUSES;
+		die "\"$line\" gives no allowed cause\n" if !any { $_ eq ($cause // '') } @CAUSES;
 		push @{ $rules{$test} }, { cause => $cause, words => $words };
 	}
 	return \%rules;
