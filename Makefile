@@ -33,7 +33,7 @@ EXTRA_CLEAN = $(OBJS:.o=.d) build
 
 # PGXS's own dependency files are named by base name, and ours are not unique.
 PG_CFLAGS = -MMD -MP $(SKV_CFLAGS)
-PG_CPPFLAGS = -I$(top)src
+PG_CPPFLAGS = -I$(top)src -include $(top)src/compat_minors.h
 SHLIB_LINK = -Wl,-Bsymbolic -lcrypto -lzstd -llz4 -lz -lm \
 	-ltss2-esys -ltss2-sys -ltss2-tctildr -ltss2-rc
 override with_llvm = no

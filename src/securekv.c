@@ -10,6 +10,7 @@
 
 #include "audit/range_notes.h"
 #include "base/fault.h"
+#include "base/minor.h"
 #include "base/preload.h"
 #include "base/transparent.h"
 #include "ddl/heap_tables.h"
@@ -55,6 +56,7 @@ set_up_floors(void)
 void
 _PG_init(void)
 {
+	skv_require_minor_version();
 	if (!process_shared_preload_libraries_in_progress)
 		return;
 	skv_preloaded = true;

@@ -14,6 +14,11 @@ deb:
 check-1%: packages
 	@test/bin/on-version 1$* test/bin/check $(foreach name,$(TESTS),'$(name)')
 
+# The least minor versions, and those before them: make check-minors [MAJORS="17 18"]
+.PHONY: check-minors
+check-minors: packages
+	@test/bin/check-minors $(MAJORS)
+
 # make check-released [RELEASE=commit]; by default, extension 0.1.0 with format 1.
 RELEASE = 2ca8e4a
 check-released: packages
