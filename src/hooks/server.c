@@ -16,6 +16,8 @@
 #include "hooks/hooks.h"
 #include "keyring/shared.h"
 #include "maintain/progress.h"
+#include "maintain/restore.h"
+#include "maintain/retention_status.h"
 #include "maintain/wakeup.h"
 #include "maintain/worker.h"
 #include "planner/temp_files.h"
@@ -35,6 +37,8 @@ typedef struct Area
 static const Area areas[] = {
 	{"securekv row ids", skv_numbers_shmem_size, skv_numbers_shmem_attach},
 	{"securekv progress", skv_progress_shmem_size, skv_progress_shmem_attach},
+	{"securekv restores", skv_restore_shmem_size, skv_restore_shmem_attach},
+	{"securekv retention", skv_retention_shmem_size, skv_retention_shmem_attach},
 	{"securekv wakeups", skv_wakeup_shmem_size, skv_wakeup_shmem_attach},
 	{"securekv workers", skv_worker_shmem_size, skv_worker_shmem_attach},
 };

@@ -18,6 +18,7 @@
 #include "ddl/index_statements.h"
 #include "ddl/utility.h"
 #include "hooks/hooks.h"
+#include "maintain/restore.h"
 #include "planner/temp_files.h"
 #include "table/whose.h"
 
@@ -87,6 +88,7 @@ static const SkvLayer end_layers[] = {
 
 static const SkvLayer utility_layers[] = {
 	skv_guard_utility,		   /* securekv.temp_files */
+	skv_follow_restore,		   /* retention waits for a restore */
 	skv_ddl_run,			   /* options, rewrites and refusals */
 	skv_adapt_index_statement, /* statements that name our index methods, or insist on btrees */
 	server_utility,
@@ -132,6 +134,8 @@ utility_concerns_us(Node *tree)
 			return sees_everything() || (((CopyStmt *) tree)->relation != NULL &&
 										 skv_reaches_packs(RangeVarGetRelid(
 											 ((CopyStmt *) tree)->relation, NoLock, true)));
+		case T_VariableSetStmt:
+			return sees_everything() || skv_restore_heeds((VariableSetStmt *) tree);
 		case T_CallStmt:
 		case T_CheckPointStmt:
 		case T_ClosePortalStmt:
@@ -147,7 +151,6 @@ utility_concerns_us(Node *tree)
 		case T_PrepareStmt:
 		case T_TransactionStmt:
 		case T_UnlistenStmt:
-		case T_VariableSetStmt:
 		case T_VariableShowStmt:
 			return sees_everything();
 		default:

@@ -44,9 +44,8 @@ typedef struct Request
 	TransactionId inserter;
 } Request;
 
-/* One of the extension's materialized views; InvalidOid if it has been dropped. */
-static Oid
-find_internal_table(const char *name)
+Oid
+skv_internal_table(const char *name)
 {
 	Oid schema = skv_extension_schema();
 	Oid relid = OidIsValid(schema) ? get_relname_relid(name, schema) : InvalidOid;
@@ -57,13 +56,13 @@ find_internal_table(const char *name)
 bool
 skv_requests_exist(void)
 {
-	return OidIsValid(find_internal_table(REQUESTS_NAME));
+	return OidIsValid(skv_internal_table(REQUESTS_NAME));
 }
 
 static Relation
 open_requests(LOCKMODE mode)
 {
-	Oid relid = find_internal_table(REQUESTS_NAME);
+	Oid relid = skv_internal_table(REQUESTS_NAME);
 	Relation rel = OidIsValid(relid) ? try_table_open(relid, mode) : NULL;
 
 	if (rel == NULL || RelationGetNumberOfAttributes(rel) != REQUEST_COLUMNS ||
@@ -133,7 +132,7 @@ newest_generation(void)
 	SkvKeyringTable keyring;
 	uint64 generation;
 
-	if (!skv_requests_exist() || !OidIsValid(find_internal_table(SKV_KEYRING_NAME)) ||
+	if (!skv_requests_exist() || !OidIsValid(skv_internal_table(SKV_KEYRING_NAME)) ||
 		!skv_keyring_table_find(&keyring))
 		return 0;
 	generation = skv_keyring_table_read(&keyring, PG_UINT64_MAX)->current;

@@ -39,4 +39,7 @@ extern uint64 skv_requests_generation_to_erase(Oid relid);
 /* Deletes the requests that were ripe at this horizon. */
 extern void skv_requests_fulfil(FullTransactionId horizon);
 
+/* One of the extension's materialized views; InvalidOid if the database lacks it. */
+extern Oid skv_internal_table(const char *name);
+
 #endif

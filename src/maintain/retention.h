@@ -5,15 +5,15 @@
 #ifndef SKV_MAINTAIN_RETENTION_H
 #define SKV_MAINTAIN_RETENTION_H
 
-#include "table/options.h"
+#include "maintain/visit.h"
 
-/* A batch commits by itself, so yielding to DDL loses little. */
-#define SKV_EXPIRY_BATCH 50000
+/* Retention may scan whole tables, so it rests for this many times as long as it worked. */
+#define SKV_EXPIRY_REST_FACTOR 20
 
 /*
- * Deletes one batch, as the table's owner, and returns its size.
- * The table is open, and the transaction has done nothing else.
+ * Makes a pass over a table, or goes on with one, in transactions of its own.  False if expired
+ * rows may be left; such a table then takes its own rest, so that it delays no other.
  */
-extern uint64 skv_expire_rows(Relation table, const SkvTableOptions *options);
+extern bool skv_expire_table(SkvVisit *visit, Oid relid);
 
 #endif

@@ -21,13 +21,10 @@
 #include "maintain/statement.h"
 #include "maintain/tables.h"
 #include "maintain/upkeep.h"
-#include "maintain/wakeup.h"
 #include "table/access.h"
 #include "table/merge.h"
+#include "table/options.h"
 #include "table/vacuum.h"
-
-/* Retention may scan whole tables, so it rests for this many times as long as it worked. */
-#define EXPIRY_REST_FACTOR 20
 
 /* Scattered writes to a large table would each have the worker repack a leaf, so that rests too. */
 #define FOLDING_REST_FACTOR 40
@@ -96,32 +93,10 @@ look_at_table(const SkvChore *chore)
 	skv_close_table(&open);
 }
 
-static void
-expire_batch(const SkvChore *chore)
-{
-	bool *more = chore->arg;
-	uint64 deleted = 0;
-	SkvTableOptions options;
-	SkvOpenTable open;
-
-	if (!open_ours(chore->visit, chore->relid, &open))
-	{
-		*more = false;
-		return;
-	}
-	skv_table_options(open.table, &options);
-	if (options.retain_column != InvalidAttrNumber)
-		deleted = skv_expire_rows(open.table, &options);
-	*more = deleted == SKV_EXPIRY_BATCH;
-	if (deleted > 0)
-		skv_wakeup(SKV_WAKEUP_WRITTEN);
-	skv_close_table(&open);
-}
-
 static TimestampTz
 next_expiry(const SkvVisit *visit, const Agenda *agenda)
 {
-	int64 rest = Max((int64) skv_epoch_length * 1000, EXPIRY_REST_FACTOR * visit->expiry_cost);
+	int64 rest = Max((int64) skv_epoch_length * 1000, SKV_EXPIRY_REST_FACTOR * visit->expiry_cost);
 
 	return visit->last_expiry +
 		   Max(rest, visit->nothing_to_expire ? agenda->shortest_retention : 0);
@@ -138,17 +113,16 @@ expire_tables(SkvVisit *visit, const Agenda *agenda)
 	if (start >= next_expiry(visit, agenda))
 	{
 		visit->nothing_to_expire = true;
+		visit->expiry_cost = 0;
 		foreach (cell, agenda->expire)
 		{
-			bool more = true;
-			SkvChore chore = {visit, "deleting expired rows of", lfirst_oid(cell), &more};
-
-			while (more && skv_run_chore(chore, expire_batch))
-				continue;
-			visit->nothing_to_expire &= !more;
+			start = GetCurrentTimestamp();
+			if (skv_expire_table(visit, lfirst_oid(cell)))
+				visit->expiry_cost += GetCurrentTimestamp() - start;
+			else
+				visit->nothing_to_expire = false;
 		}
 		visit->last_expiry = GetCurrentTimestamp();
-		visit->expiry_cost = visit->last_expiry - start;
 	}
 	skv_revisit_at(visit, next_expiry(visit, agenda));
 }

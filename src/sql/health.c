@@ -11,12 +11,13 @@
 #include "keyring/health.h"
 #include "decoding/slots.h"
 #include "maintain/health.h"
+#include "maintain/retention_report.h"
 #include "planner/temp_files.h"
 
 PG_FUNCTION_INFO_V1(securekv_health);
 
 static const SkvHealthCheck checks[] = {
-	skv_check_keys,	  skv_check_erasure, skv_check_partitions,
+	skv_check_keys,	  skv_check_erasure, skv_check_retention,  skv_check_partitions,
 	skv_check_tables, skv_check_slots,	 skv_check_temp_files,
 };
 
