@@ -10,6 +10,7 @@
 #include <openssl/crypto.h>
 #include <sys/mman.h>
 
+#include "crypto/scrub.h"
 #include "crypto/secret.h"
 
 #define POOL_STEP 16384
@@ -62,6 +63,7 @@ skv_secret_alloc(MemoryContext context, size_t len)
 	Secret *secret =
 		MemoryContextAllocZero(context, MAXALIGN(sizeof(Secret)) + Min(len, SIZE_MAX / 2));
 
+	skv_has_held_keys = true;
 	secret->len = len;
 	secret->callback.func = wipe_secret;
 	secret->callback.arg = secret;
@@ -92,6 +94,7 @@ skv_key_alloc(void)
 {
 	PooledKey *taken;
 
+	skv_has_held_keys = true;
 	if (free_keys == NULL)
 	{
 		PooledKey *fresh = skv_secret_map(POOL_STEP, false);

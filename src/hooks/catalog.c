@@ -11,6 +11,7 @@
 #include "utils/syscache.h"
 
 #include "cascade/numbers.h"
+#include "crypto/scrub.h"
 #include "ddl/disguise.h"
 #include "ddl/index_swap.h"
 #include "ddl/utility.h"
@@ -29,6 +30,9 @@ static object_access_hook_type next_access;
 static pg_noinline void
 tell_floors(ObjectAccessType access, Oid catalog, Oid object, int column, void *argument)
 {
+	/* These also come with no statement: at a commit, at an exit, and from a publisher. */
+	if (access == OAT_DROP || access == OAT_TRUNCATE)
+		skv_scrub();
 	skv_keyring_on_access(access, catalog, object, column);
 	if (access == OAT_DROP && catalog == DatabaseRelationId)
 		skv_numbers_forget(object);

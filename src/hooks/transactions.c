@@ -12,9 +12,11 @@
 
 #include "base/watch.h"
 #include "cascade/keys.h"
+#include "crypto/scrub.h"
 #include "ddl/commit_guard.h"
 #include "ddl/index_swap.h"
 #include "hooks/hooks.h"
+#include "hooks/scrubbing.h"
 #include "index/ahead.h"
 #include "keyring/drop.h"
 #include "maintain/losses.h"
@@ -30,7 +32,7 @@ on_transaction(XactEvent event, void *unused)
 		skv_callers_review();
 	if (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)
 		skv_guard_commit();
-	if (!skv_transactions_watched)
+	if (!skv_transactions_watched && !skv_has_held_keys)
 		return;
 	if (event == XACT_EVENT_ABORT || event == XACT_EVENT_PARALLEL_ABORT)
 		skv_fresh_keys_wipe();
@@ -43,6 +45,7 @@ on_transaction(XactEvent event, void *unused)
 	skv_losses_at_transaction(event);
 	skv_keyring_at_transaction(event);
 	skv_wakeup_at_transaction(event);
+	skv_scrub_at_transaction(event);
 }
 
 static void

@@ -11,6 +11,7 @@
 #include "commands/vacuum.h"
 
 #include "compat.h"
+#include "crypto/scrub.h"
 #include "index/build.h"
 #include "index/cost.h"
 #include "index/index.h"
@@ -24,6 +25,16 @@ static bool
 can_return(Relation index, int attnum)
 {
 	return true;
+}
+
+/* The server goes on to change the catalog (T7). */
+static IndexBuildResult *
+build_and_scrub(Relation table, Relation index, struct IndexInfo *info)
+{
+	IndexBuildResult *result = skv_apart(skv_index_build)(table, index, info);
+
+	skv_scrub();
+	return result;
 }
 
 static IndexAmRoutine *
@@ -52,7 +63,7 @@ make_routine(void)
 	routine->ampredlocks = true;
 	routine->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
 
-	routine->ambuild = skv_index_build;
+	routine->ambuild = build_and_scrub;
 	routine->ambuildempty = skv_index_build_empty;
 	routine->aminsert = skv_index_insert;
 	routine->ambulkdelete = skv_index_bulk_delete;
@@ -79,7 +90,7 @@ skv_is_our_index(Relation index)
 bool
 skv_is_our_btree(Relation index)
 {
-	return index->rd_indam != NULL && index->rd_indam->ambuild == skv_index_build;
+	return index->rd_indam != NULL && index->rd_indam->ambuild == build_and_scrub;
 }
 
 Datum

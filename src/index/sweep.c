@@ -15,6 +15,7 @@
 #include "utils/rel.h"
 
 #include "compat.h"
+#include "crypto/scrub.h"
 #include "index/storage.h"
 #include "index/sweep.h"
 #include "tree/sift.h"
@@ -130,6 +131,7 @@ skv_index_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *result,
 IndexBulkDeleteResult *
 skv_index_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *result)
 {
+	skv_scrub(); /* after ambulkdelete, and before the counts go to the catalog (T7) */
 	if (result != NULL && !info->estimated_count)
 		result->num_index_tuples = Min(result->num_index_tuples, info->num_heap_tuples);
 	return result;

@@ -16,6 +16,7 @@
 #include "utils/rel.h"
 
 #include "compat_search.h"
+#include "crypto/scrub.h"
 #include "index/build.h"
 #include "index/methods.h"
 #include "index/sweep.h"
@@ -52,6 +53,16 @@ estimate_cost(PlannerInfo *root, IndexPath *path, double loop_count, Cost *start
 }
 
 /* Only what describes the classes is taken over, so that no stock routine can meet our file. */
+/* The server goes on to change the catalog (T7). */
+static IndexBuildResult *
+build_and_scrub(Relation table, Relation index, struct IndexInfo *info)
+{
+	IndexBuildResult *result = skv_apart(skv_search_build)(table, index, info);
+
+	skv_scrub();
+	return result;
+}
+
 static Datum
 routine_for(Oid method)
 {
@@ -74,7 +85,7 @@ routine_for(Oid method)
 
 	routine->ampredlocks = true;
 	routine->amparallelvacuumoptions = VACUUM_OPTION_NO_PARALLEL;
-	routine->ambuild = skv_search_build;
+	routine->ambuild = build_and_scrub;
 	routine->ambuildempty = skv_index_build_empty;
 	routine->aminsert = skv_search_insert;
 	routine->ambulkdelete = skv_search_bulk_delete;
@@ -112,5 +123,5 @@ securekv_gist_handler(PG_FUNCTION_ARGS)
 bool
 skv_is_search_index(Relation index)
 {
-	return index->rd_indam != NULL && index->rd_indam->ambuild == skv_search_build;
+	return index->rd_indam != NULL && index->rd_indam->ambuild == build_and_scrub;
 }

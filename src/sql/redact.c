@@ -20,6 +20,7 @@
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 
+#include "crypto/scrub.h"
 #include "sql/key_callers.h"
 #include "sql/redact.h"
 
@@ -334,8 +335,11 @@ skv_redact(ErrorData *report)
 	report->hide_ctx = true;
 }
 
+/* The server frees its copies of the passphrase unwiped, and writes freed memory when it spills. */
 void
 skv_redact_this_statement(void)
 {
+	if (sensitive_statement == 0)
+		skv_begin_clean_heap();
 	sensitive_statement = GetCurrentStatementStartTimestamp();
 }

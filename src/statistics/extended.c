@@ -24,6 +24,7 @@
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
+#include "crypto/scrub.h"
 #include "statistics/extended.h"
 
 typedef struct Object
@@ -164,6 +165,7 @@ store_object(Oid id, bool inherited, bytea *ndistinct, bytea *dependencies)
 	nulls[Anum_pg_statistic_ext_data_stxddependencies - 1] = dependencies == NULL;
 	nulls[Anum_pg_statistic_ext_data_stxdmcv - 1] = true;
 	nulls[Anum_pg_statistic_ext_data_stxdexpr - 1] = true;
+	skv_scrub();
 	RemoveStatisticsDataById(id, inherited);
 	CatalogTupleInsert(catalog, heap_form_tuple(RelationGetDescr(catalog), values, nulls));
 	table_close(catalog, RowExclusiveLock);

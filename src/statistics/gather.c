@@ -32,6 +32,7 @@
 
 #include "base/scratch.h"
 #include "compat.h"
+#include "crypto/scrub.h"
 #include "statistics/extended.h"
 #include "statistics/gather.h"
 #include "statistics/witness.h"
@@ -117,6 +118,7 @@ run_analysis(const Analysis *analysis)
 		skv_leave_scratch(caller);
 	}
 	skv_extended_store(objects, sample, analysis->inherited);
+	skv_scrub();
 	for (int host = -1; (host = bms_next_member(analysis->hosts, host)) >= 0;)
 		CacheInvalidateRelcache(list_nth(analysis->tables, host));
 	CacheInvalidateRelcache(analysis->shape);

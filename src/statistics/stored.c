@@ -9,6 +9,7 @@
 
 #include "base/scratch.h"
 #include "base/try.h"
+#include "crypto/scrub.h"
 #include "statistics/stored.h"
 
 SkvStatistic *
@@ -95,6 +96,8 @@ skv_statistics_purge(SkvCompanion *companion, uint64 *row_ids, size_t count)
 			changed |= purge_note(companion, name, row_ids, count);
 		skv_leave_scratch(caller);
 	}
-	if (changed)
-		CacheInvalidateRelcache(companion->table);
+	if (!changed)
+		return;
+	skv_scrub();
+	CacheInvalidateRelcache(companion->table);
 }

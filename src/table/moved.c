@@ -18,6 +18,7 @@
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
+#include "crypto/scrub.h"
 #include "index/index.h"
 #include "table/moved.h"
 
@@ -91,6 +92,7 @@ copy_index(Relation index)
 	char persistence = index->rd_rel->relpersistence;
 
 	FlushRelationBuffers(index);
+	skv_scrub();
 	skv_give_new_file(index, persistence);
 	RelationCopyStorage(smgropen(old, index->rd_backend), RelationGetSmgr(index), MAIN_FORKNUM,
 						persistence);

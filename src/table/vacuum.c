@@ -18,6 +18,7 @@
 
 #include "compat.h"
 #include "compat_heap.h"
+#include "crypto/scrub.h"
 #include "keyring/keyring.h"
 #include "table/access.h"
 #include "table/companion.h"
@@ -87,6 +88,14 @@ has_key(Relation table)
 	return table->rd_rel->relpersistence == RELPERSISTENCE_TEMP || skv_keyring_try_load();
 }
 
+/* It ends by changing the catalog. */
+static void
+vacuum_versions(Relation table, VacuumParams *params, BufferAccessStrategy strategy)
+{
+	skv_scrub();
+	heap_vacuum_rel(table, params, strategy);
+}
+
 void
 skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy strategy)
 {
@@ -103,7 +112,7 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	if (params->index_cleanup == VACOPTVALUE_DISABLED || !has_key(rel) || skv_near_wraparound(rel))
 	{
 		heap_params.index_cleanup = VACOPTVALUE_DISABLED;
-		heap_vacuum_rel(rel, &heap_params, strategy);
+		vacuum_versions(rel, &heap_params, strategy);
 		return;
 	}
 
@@ -112,7 +121,7 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	note_churn(rel, churn - (uint32) purged.pending);
 	ereport(level, (errmsg("purged " INT64_FORMAT " row versions from securekv table \"%s\"",
 						   purged.removed, RelationGetRelationName(rel))));
-	heap_vacuum_rel(rel, &heap_params, strategy);
+	vacuum_versions(rel, &heap_params, strategy);
 
 	/* In the background that is left to the worker, which spares leaves that are still being
 	 * written. */
