@@ -67,7 +67,8 @@ sub spills
 	local $Test::Builder::Level = $Test::Builder::Level + 1;    ## no critic (ProhibitPackageVars)
 	my $logged = -s $node->logfile;
 
-	return like(sql_error($node, $sql) || slurp_file($node->logfile, $logged), qr/LOG: +temporary file: .* size [1-9]/, $name);
+	# A file is logged when it is closed.
+	return like(sql_error($node, "$sql; CLOSE ALL") || slurp_file($node->logfile, $logged), qr/LOG: +temporary file: .* size [1-9]/, $name);
 }
 
 sub is_refused
@@ -137,7 +138,7 @@ is_refused(<<~'END', $on_disk, 'nor one in which a file is already open');
 	BEGIN RETURN QUERY SELECT v FROM h; SET LOCAL temp_tablespaces = ''; RETURN QUERY SELECT v FROM t; END $$;
 	SELECT FROM late() LIMIT 0 + 1;
 	END
-is_refused("CREATE ROLE reader; GRANT SELECT ON t TO reader; SET ROLE reader; SET temp_tablespaces = disk; $spills{'a parallel worker'}",
+is_refused("CREATE ROLE reader; GRANT SELECT ON t TO reader; SET temp_tablespaces = disk; SET ROLE reader; $spills{'a parallel worker'}",
 	"$on_disk.*parallel worker", 'a worker takes no account of privileges, which its leader may have had');
 spills("SET temp_tablespaces = disk; SELECT FROM t LIMIT 1; RESET temp_tablespaces; $sort", 'a later statement is judged afresh');
 
