@@ -10,10 +10,12 @@
 #include "access/transam.h"
 #include "miscadmin.h"
 #include "storage/procarray.h"
+#include "utils/memutils.h"
 #include "utils/rel.h"
 
 #include "compat_logical.h"
 #include "decoding/deliver.h"
+#include "pack/compress.h"
 #include "planner/temp_files.h"
 #include "table/access.h"
 #include "table/image.h"
@@ -61,6 +63,24 @@ has_aborted(TransactionId xid)
 	return !TransactionIdIsInProgress(xid) && !TransactionIdDidCommit(xid);
 }
 
+static void
+expand_rows(const Delivery *delivery, SkvCodec codec, Rows *rows)
+{
+	SkvImageSizes sizes = {0};
+	uint8 *plain;
+
+	memcpy(&sizes, rows->bytes, Min(sizeof(sizes), rows->size));
+	if (codec != SKV_CODEC_LZ4 || sizeof(sizes) + sizes.stored > rows->size ||
+		!AllocSizeIsValid(sizes.plain))
+		refuse_image(delivery, "Its image is malformed.");
+	plain = palloc(sizes.plain);
+	if (!skv_decompress(codec, skv_bytes(rows->bytes + sizeof(sizes), sizes.stored), plain,
+						sizes.plain))
+		refuse_image(delivery, "Its image is malformed.");
+	pfree(rows->bytes);
+	*rows = (Rows){.bytes = plain, .size = sizes.plain};
+}
+
 /* False if there is no need. */
 static bool
 open_image(const Delivery *delivery, SkvImageHeader *header, Rows *rows)
@@ -81,6 +101,8 @@ open_image(const Delivery *delivery, SkvImageHeader *header, Rows *rows)
 	rows->bytes = palloc(rows->size);
 	if (!skv_open(key, skv_bytes(header, sizeof(*header)), sealed, rows->bytes))
 		refuse_image(delivery, "Its image is not authentic, or is of a keyring that was dropped.");
+	if (header->codec != SKV_CODEC_NONE)
+		expand_rows(delivery, (SkvCodec) header->codec, rows);
 	return true;
 }
 

@@ -19,10 +19,14 @@
 #include "base/rmgr.h"
 #include "base/scratch.h"
 #include "compat_logical.h"
+#include "pack/compress.h"
 #include "table/image.h"
 
 /* No row is added to an image that has grown to this size. */
 #define FULL_IMAGE (256 * 1024)
+
+/* Below this, compressing costs more time than it saves in writing WAL. */
+#define LEAST_COMPRESSED 4096
 
 /* The record starts this far into its buffer, so that the rows in it are aligned. */
 #define RECORD_START 4
@@ -125,17 +129,37 @@ is_full(const Image *image)
 	return image->buffer.len >= FULL_IMAGE;
 }
 
+/* An image is read about once, so only the fastest codec pays.  Gives the one that was used. */
+static SkvCodec
+compress_rows(Image *image, SkvCodec wanted)
+{
+	char *rows = image->buffer.data + ROWS_START;
+	SkvImageSizes sizes = {.plain = image->buffer.len - ROWS_START};
+	uint8 *stored;
+	bool smaller;
+
+	if (wanted == SKV_CODEC_NONE || sizes.plain < LEAST_COMPRESSED)
+		return SKV_CODEC_NONE;
+	stored = palloc(sizes.plain);
+	sizes.stored = (uint32) skv_compress(SKV_CODEC_LZ4, skv_bytes(rows, sizes.plain), stored);
+	smaller = sizeof(sizes) + sizes.stored < sizes.plain;
+	if (smaller)
+	{
+		memcpy(rows, &sizes, sizeof(sizes));
+		memcpy(rows + sizeof(sizes), stored, sizes.stored);
+		image->buffer.len = (int) (ROWS_START + sizeof(sizes) + sizes.stored);
+	}
+	pfree(stored);
+	return smaller ? SKV_CODEC_LZ4 : SKV_CODEC_NONE;
+}
+
 /* To a tier of the table's packs, or else to a multiple of the greatest. */
 static void
-pad(Image *image)
+pad(Image *image, const SkvPadding *padding)
 {
 	size_t size = image->buffer.len - ROWS_START;
-	const SkvPadding *padding;
-	SkvTableOptions options;
 	size_t step;
 
-	skv_table_options(image->table, &options);
-	padding = &options.policy.padding;
 	if (padding->ntiers == 0)
 		return;
 	step = padding->tiers[padding->ntiers - 1];
@@ -152,11 +176,14 @@ log_image(Image *image, SkvImageKind kind)
 							 .database = skv_locator_database(locator),
 							 .file = skv_locator_number(locator),
 							 .kind = kind};
+	SkvTableOptions options;
 	const SkvKey *key;
 	uint8 *record;
 	size_t size;
 
-	pad(image);
+	skv_table_options(image->table, &options);
+	header.codec = compress_rows(image, options.policy.codec);
+	pad(image, &options.policy.padding);
 	key = skv_images_sealing_key(&header.key);
 	record = (uint8 *) image->buffer.data + RECORD_START;
 	size = image->buffer.len - ROWS_START;

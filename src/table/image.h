@@ -2,7 +2,7 @@
  * image.h
  *		Sealed images of changed rows, which a table with logical = on leaves in WAL (L1).
  *
- *	record		header | nonce | sealed rows and zeros of padding | tag
+ *	record		header | nonce | sealed rows, perhaps compressed, and zeros of padding | tag
  *	row			a heap tuple whose first four bytes give its length, up to a multiple of 8
  */
 #ifndef SKV_TABLE_IMAGE_H
@@ -27,10 +27,17 @@ typedef struct SkvImageHeader
 	uint32 tablespace;
 	uint32 database;
 	uint32 file;
-	uint32 kind;
+	uint16 kind;
+	uint16 codec; /* unless none, what is sealed begins with an SkvImageSizes */
 } SkvImageHeader;
 
-StaticAssertDecl(sizeof(SkvImageHeader) == 40, "stored size");
+typedef struct SkvImageSizes
+{
+	uint32 plain;
+	uint32 stored;
+} SkvImageSizes;
+
+StaticAssertDecl(sizeof(SkvImageHeader) == 40 && sizeof(SkvImageSizes) == 8, "stored size");
 
 /* The row that an update or a delete has ended. */
 typedef struct SkvOldRow

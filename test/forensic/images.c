@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "expand.h"
 #include "images.h"
 #include "pack.h"
 #include "pile.h"
@@ -18,6 +19,9 @@
 #define SALT_SIZE 16
 #define FILE_AT 32
 #define KIND_AT 36
+#define CODEC_AT 38
+#define SIZES_SIZE 8
+#define MAX_ROWS_SIZE ((size_t) 1 << 30)
 
 typedef struct Image
 {
@@ -36,6 +40,20 @@ images_add(Bytes data, size_t whole_len)
 		list_add(&images, duplicate(&(Image){{duplicate(data.data, data.len), data.len},
 											 whole_len - overhead},
 									sizeof(Image)));
+}
+
+/* What does not expand is printed as it is, where lz4 leaves much to read. */
+static void
+print_rows(const char *place, Codec codec, Bytes opened)
+{
+	Reader reader = {opened, false};
+	size_t size = take_integer(&reader, SIZES_SIZE / 2);
+	Bytes stored = take(&reader, take_integer(&reader, SIZES_SIZE / 2));
+	uint8_t *rows = codec == CODEC_LZ4 && size < MAX_ROWS_SIZE ? allocate(size + 1) : NULL;
+
+	pack_print_raw(place, rows != NULL && expand(codec, stored, rows, size) ? (Bytes){rows, size}
+																			: opened);
+	free(rows);
 }
 
 static bool
@@ -59,8 +77,8 @@ try_key(const uint8_t *images_key, uint64_t generation, const Image *image)
 		decrypt(sealed.data, len, plain);
 		(void) snprintf(place, sizeof(place), "%s\t%u\t-1\t%u\t-1", authentic ? "image" : "torn",
 						(unsigned) integer_at(header + FILE_AT, 4),
-						(unsigned) integer_at(header + KIND_AT, 4));
-		pack_print_raw(place, (Bytes){plain, len});
+						(unsigned) integer_at(header + KIND_AT, 2));
+		print_rows(place, (Codec) integer_at(header + CODEC_AT, 2), (Bytes){plain, len});
 	}
 	free(plain);
 	return authentic;

@@ -120,6 +120,10 @@ is(outcome($rekey), 0, 'which ends');
 is(in_images('beside'), 0, 'and takes its image along');
 $rekey->quit;
 
+sql(q{ALTER TABLE t SET (codec = zstd); } . insert('packed', 5000, 5999));
+is(in_images('packed'), 1000, 'the forensic program reads compressed images too');
+is(scalar markers(take_changes($node, 'slow'), 'packed'), 1000, 'as the decoder does');
+
 sql(insert('live', 900, 900));
 sql('SELECT securekv_lock()');
 fails_like($node, q{SELECT pg_logical_slot_get_changes('slow', NULL, NULL)}, qr/securekv key is locked/, 'a locked key stops decoding');

@@ -10,7 +10,7 @@ use SecureKV::Maintain qw(configure);
 use Test::More;
 
 my $node = new_node('main', conf => "$LOGICAL\nautovacuum = off");
-my %storage = (postgres => 'USING securekv WITH (logical = on, codec = none)', twin => 'USING heap');
+my %storage = (postgres => 'USING securekv WITH (logical = on)', twin => 'USING heap');
 my @plugins = qw(test_decoding pgoutput);
 
 # Debian has no wal2json for a server that was built elsewhere.

@@ -138,7 +138,8 @@ is_refused(<<~'END', $on_disk, 'nor one in which a file is already open');
 	BEGIN RETURN QUERY SELECT v FROM h; SET LOCAL temp_tablespaces = ''; RETURN QUERY SELECT v FROM t; END $$;
 	SELECT FROM late() LIMIT 0 + 1;
 	END
-is_refused("CREATE ROLE reader; GRANT SELECT ON t TO reader; SET temp_tablespaces = disk; SET ROLE reader; $spills{'a parallel worker'}",
+sql('CREATE ROLE reader LOGIN; GRANT SELECT ON t TO reader; ALTER ROLE reader SET temp_tablespaces = disk');
+is_refused("\\connect - reader\n$spills{'a parallel worker'}",
 	"$on_disk.*parallel worker", 'a worker takes no account of privileges, which its leader may have had');
 spills("SET temp_tablespaces = disk; SELECT FROM t LIMIT 1; RESET temp_tablespaces; $sort", 'a later statement is judged afresh');
 
