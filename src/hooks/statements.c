@@ -14,10 +14,12 @@
 #include "base/call.h"
 #include "bulk/insert.h"
 #include "compat_executor.h"
+#include "crypto/scrub.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"
 #include "ddl/utility.h"
 #include "hooks/hooks.h"
+#include "hooks/scrubbing.h"
 #include "maintain/restore.h"
 #include "planner/temp_files.h"
 #include "table/whose.h"
@@ -65,6 +67,7 @@ server_utility(SkvCall *call)
 /* The layers, from the outermost. */
 static const SkvLayer start_layers[] = {
 	skv_disguise_start, /* row comparisons and ON CONFLICT insist on btrees */
+	skv_scrub_spills,
 	server_start,
 };
 
@@ -72,6 +75,7 @@ static const SkvLayer run_layers[] = {
 	skv_guard_query,  /* securekv.temp_files */
 	skv_run_in_bulk,  /* INSERT ... SELECT and CREATE TABLE AS */
 	skv_disguise_run, /* scans that start again to recheck a row */
+	skv_scrub_spills, /* stale memory in what other tables spill */
 	server_run,
 };
 
@@ -82,6 +86,7 @@ static const SkvLayer finish_layers[] = {
 };
 
 static const SkvLayer end_layers[] = {
+	skv_scrub_query_end,
 	skv_guard_query_end,
 	server_end,
 };
@@ -91,6 +96,8 @@ static const SkvLayer utility_layers[] = {
 	skv_follow_restore,		   /* retention waits for a restore */
 	skv_ddl_run,			   /* options, rewrites and refusals */
 	skv_adapt_index_statement, /* statements that name our index methods, or insist on btrees */
+	skv_scrub_spills,
+	skv_scrub_utility, /* what the statement leaves on the stack */
 	server_utility,
 };
 
@@ -215,7 +222,10 @@ on_utility(PlannedStmt *statement, const char *text, bool read_only_tree,
 					.completion = completion};
 
 	if (utility_concerns_us(statement->utilityStmt))
+	{
+		skv_scrub();
 		enter(&call);
+	}
 	else
 		server_utility(&call);
 }
