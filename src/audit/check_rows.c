@@ -21,6 +21,8 @@
 #include "audit/check_rows.h"
 #include "audit/check_tree.h"
 #include "cascade/rekey.h"
+#include "table/dropped.h"
+#include "table/large.h"
 #include "table/slot.h"
 #include "table/version.h"
 #include "tree/cache.h"
@@ -107,6 +109,29 @@ locator_leads_to(SkvCompanion *companion, SkvRef row)
 	return leads;
 }
 
+/* A purge would take a value that lacks its holder for one that no row needs. */
+static void
+check_holders(RowLeaf *rows, SkvRef row)
+{
+	SkvCompanion *companion = rows->check->companion;
+	const SkvLayout *layout = companion->layout;
+	SkvField map = skv_ref_field(row, SKV_MAP_FIELD(layout->nkeys));
+	uint64 row_id = skv_row_id(row, layout->nkeys);
+
+	for (AttrNumber attnum = 1; map.data != NULL && attnum <= layout->ncolumns; attnum++)
+	{
+		SkvField field = skv_ref_field(row, layout->fields[attnum - 1]);
+
+		if (skv_map_has(map, attnum) && field.data != NULL &&
+			!TupleDescAttr(RelationGetDescr(companion->table), attnum - 1)->attisdropped &&
+			!skv_large_is_held_by(&companion->trees[SKV_OVERFLOW], row_id, field))
+			skv_report_fault(rows->check->faults, rows->leaf->site,
+							 "Its row with id " UINT64_FORMAT
+							 " is not among the holders of a large value that it refers to.",
+							 row_id);
+	}
+}
+
 /* Reading every column checks the fields' lengths, and that no chunk is missing. */
 static void
 check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
@@ -123,6 +148,7 @@ check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
 	skv_slot_store(rows->slot, companion, (SkvStoredRow){rows->leaf->node, row},
 				   &standing->version);
 	slot_getallattrs(rows->slot);
+	check_holders(rows, row);
 	foreach (cell, check->indexes)
 		skv_index_check_row(lfirst(cell), &standing->root);
 	check->visible++;
@@ -150,6 +176,7 @@ check_row_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
 					.roots_block = InvalidBlockNumber};
 	ListCell *cell;
 
+	skv_slot_read_whole(rows.slot);
 	foreach (cell, check->indexes)
 		skv_index_check_begin_rows(lfirst(cell), rows.slot);
 	for (int i = 0; i < leaf->entries.count; i++)
@@ -220,35 +247,52 @@ find_row(SkvCompanion *companion, SkvField row_id, SkvRef *row)
 	return node;
 }
 
-/* Only a row that is being written or purged has chunks and no locator entry; its leaf is marked.
- */
+/* Whether a row has a share in a value.  *unsure is set if the locator does not know the row. */
+static bool
+has_share(SkvCompanion *companion, SkvShare wanted, bool *unsure)
+{
+	SkvRef row;
+	SkvNode *node = find_row(companion, skv_bytes(&wanted.row_id, sizeof(wanted.row_id)), &row);
+	bool found = false;
+	ListCell *cell;
+
+	*unsure = node == NULL && companion->layout->nkeys > 0;
+	if (node == NULL)
+		return false;
+	foreach (cell, skv_add_shares(NIL, companion->layout, row, InvalidAttrNumber))
+		found |= memcmp(lfirst(cell), &wanted, sizeof(wanted)) == 0;
+	skv_node_unpin(node);
+	return found;
+}
+
+/* Only a row that is being written or purged lacks its locator entry or holders; its leaf is
+ * marked. */
 static void
 check_overflow_leaf(SkvRowCheck *check, const SkvCheckedLeaf *leaf)
 {
 	SkvCompanion *companion = check->companion;
-	int nkeys = companion->layout->nkeys;
 
 	for (int i = 0; i < leaf->entries.count; i++)
 	{
-		SkvRef chunk = leaf->entries.refs[i];
-		SkvField row_id = skv_ref_field(chunk, 0);
-		bool settled = nkeys == 0 || !skv_file_state(&companion->file).unpurged;
-		SkvRef row;
-		SkvNode *node = find_row(companion, row_id, &row);
-		bool wanted = !settled;
+		bool settled = !skv_file_state(&companion->file).unpurged;
+		bool unsure = true;
+		uint64 key[3];
+		bool wanted;
 
-		if (node != NULL)
-		{
-			wanted = skv_map_has(skv_ref_field(row, SKV_MAP_FIELD(nkeys)),
-								 (AttrNumber) skv_field_number(skv_ref_field(chunk, 1)));
-			skv_node_unpin(node);
-		}
-		else if (settled && nkeys > 0)
-			wanted = skv_file_state(&companion->file).unpurged;
-		if (!wanted && skv_leaf_is_current(leaf, NULL))
+		for (int field = 0; field < (int) lengthof(key); field++)
+			key[field] = skv_field_number(skv_ref_field(leaf->entries.refs[i], field));
+		if (key[0] == 0)
+			wanted = has_share(companion, (SkvShare){{key[1], 0}, key[2]}, &unsure);
+		else if (key[1] == 0)
+			wanted = skv_large_is_held(leaf->tree, key[0]) || skv_has_dropped_values(companion);
+		else
+			wanted = has_share(companion, (SkvShare){{key[0], key[1]}, key[0]}, &unsure);
+
+		if (!wanted && !(unsure && (!settled || skv_file_state(&companion->file).unpurged)) &&
+			skv_leaf_is_current(leaf, NULL))
 			skv_report_fault(check->faults, leaf->site,
 							 "It has chunks for row id " UINT64_FORMAT " that no row accounts for.",
-							 skv_field_number(row_id));
+							 key[0] == 0 ? key[2] : key[0]);
 	}
 }
 

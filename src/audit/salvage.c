@@ -71,6 +71,7 @@ take_row(Step *step, SkvStoredRow row, const SkvVersion *version)
 	TupleTableSlot *slot = table_slot_create(companion->table, NULL);
 	MemoryContext context;
 
+	skv_slot_read_whole(slot);
 	skv_slot_store(slot, companion, row, version);
 	slot_getallattrs(slot);
 	context = MemoryContextSwitchTo(step->caller);

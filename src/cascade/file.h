@@ -69,4 +69,7 @@ extern uint32 skv_file_pass(SkvFile *file);
 /* Reserves numbers that this file never hands out again, and returns the first.  None is 0. */
 extern uint64 skv_file_take_numbers(SkvFile *file, uint32 count);
 
+/* A number above all that have been reserved. */
+extern uint64 skv_file_next_number(SkvFile *file);
+
 #endif

@@ -97,6 +97,15 @@ skv_file_take_numbers(SkvFile *file, uint32 count)
 	return reserve_range(file, counter, &owner, count);
 }
 
+uint64
+skv_file_next_number(SkvFile *file)
+{
+	SkvMeta meta;
+
+	skv_meta_read(file, &meta);
+	return meta.next_number;
+}
+
 /* A database made later with the same OID could be a copy of an earlier state of these files. */
 void
 skv_numbers_forget(Oid database)

@@ -22,6 +22,7 @@
 #include "table/bitmap.h"
 #include "table/build.h"
 #include "table/fetch.h"
+#include "table/large.h"
 #include "table/modify.h"
 #include "table/moved.h"
 #include "table/pglogical.h"
@@ -180,6 +181,7 @@ static const TableAmRoutine routine = {
 	.relation_size = table_block_relation_size,
 	.relation_needs_toast_table = needs_companion,
 	.relation_toast_am = companion_method,
+	.relation_fetch_toast_slice = skv_relation_fetch_toast_slice,
 	.relation_estimate_size = estimate_size,
 };
 

@@ -7,6 +7,7 @@
 #include "utils/memutils.h"
 
 #include "table/batch.h"
+#include "tree/sort.h"
 
 #define BATCH_ENTRIES 8192
 #define BATCH_BYTES ((size_t) 512 * 1024)
@@ -20,10 +21,13 @@ skv_batch_begin(SkvBatch *batch, SkvTree *tree, bool bulk)
 static void
 put_batch(SkvBatch *batch)
 {
+	if (batch->disordered)
+		skv_sort_entries(batch->tree, batch->entries, batch->count);
 	skv_tree_put(batch->tree, batch->entries, batch->count,
 				 batch->bulk || batch->bytes > BLCKSZ ? SKV_PUT_PACKED : 0);
 	batch->count = 0;
 	batch->bytes = 0;
+	batch->disordered = false;
 }
 
 void
@@ -37,6 +41,9 @@ skv_batch_add(SkvBatch *batch, const SkvEntry *entry)
 	caller = MemoryContextSwitchTo(batch->context);
 	if (batch->count == 0)
 		batch->entries = palloc(BATCH_ENTRIES * sizeof(SkvEntry));
+	else if (batch->tree->compare(batch->tree->compare_arg, batch->entries[batch->count - 1].fields,
+								  entry->fields, batch->tree->nkeys) > 0)
+		batch->disordered = true;
 	batch->entries[batch->count++] = skv_entry_copy(entry);
 	batch->bytes += skv_entry_size(entry);
 	MemoryContextSwitchTo(caller);

@@ -1,6 +1,6 @@
 /*
  * batch.h
- *		Entries for one tree, gathered in key order and put together.
+ *		Entries for one tree, gathered and put together.
  */
 #ifndef SKV_TABLE_BATCH_H
 #define SKV_TABLE_BATCH_H
@@ -16,6 +16,7 @@ typedef struct SkvBatch
 	SkvEntry *entries;
 	int count;
 	size_t bytes;
+	bool disordered;
 } SkvBatch;
 
 /* Starts a batch, whose memory will be a child of the current context. */

@@ -23,7 +23,9 @@
 #include "table/misfiled.h"
 #include "table/order.h"
 
+/* A companion moves to the second with its first large value, which older code would misread. */
 #define FACTS_VERSION 1
+#define FACTS_VERSION_WITH_REFERENCES 2
 
 /* The locator's entries are tiny, and each fetch opens a pack of them. */
 #define LOCATOR_PACK_SIZE 4096
@@ -76,8 +78,9 @@ void
 skv_companion_facts(SkvCompanion *companion, SkvCompanionFacts *facts)
 {
 	skv_file_read_owner(&companion->file, facts, sizeof(*facts));
-	if (companion->file.exists && (facts->version != FACTS_VERSION || facts->key.ncolumns < 0 ||
-								   facts->key.ncolumns > INDEX_MAX_KEYS))
+	if (companion->file.exists &&
+		(facts->version < FACTS_VERSION || facts->version > FACTS_VERSION_WITH_REFERENCES ||
+		 facts->key.ncolumns < 0 || facts->key.ncolumns > INDEX_MAX_KEYS))
 		skv_page_corrupt(&companion->file, SKV_META_BLOCK,
 						 "It does not describe a table in a known format.");
 }
@@ -118,6 +121,7 @@ stored_layout(SkvCompanion *companion)
 	skv_companion_facts(companion, &facts);
 	layout = skv_layout_make(&facts.key, RelationGetNumberOfAttributes(table));
 	layout->widest = facts.widest;
+	layout->version = (int) facts.version;
 	memcpy(layout->file_id, companion->file.id, SKV_FILE_ID_SIZE);
 
 	if (table->rd_amcache != NULL)
@@ -242,6 +246,22 @@ skv_companion_open_to_write(Relation table)
 			((SkvLayout *) table->rd_amcache)->widest = width;
 	}
 	return companion;
+}
+
+void
+skv_companion_admit_references(SkvCompanion *companion)
+{
+	uint32 version = FACTS_VERSION_WITH_REFERENCES;
+	SkvLayout *cached;
+
+	if (companion->layout->version == FACTS_VERSION_WITH_REFERENCES)
+		return;
+	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, version),
+						 skv_bytes(&version, sizeof(version)));
+	companion->layout->version = FACTS_VERSION_WITH_REFERENCES;
+	cached = companion->table->rd_amcache;
+	if (cached != NULL)
+		cached->version = FACTS_VERSION_WITH_REFERENCES;
 }
 
 void

@@ -4,7 +4,7 @@
  *
  *	rows		pack key..., row id | TID, overflow map, the other columns...
  *	locator		row id | pack key...		(empty if there is no pack key)
- *	overflow	row id, column, chunk | bytes
+ *	overflow	row id, column, chunk | bytes	(and large values; see large.c)
  *	notes		owner, serial, chunk | bytes	(sealed statistics and the like)
  */
 #ifndef SKV_TABLE_COMPANION_H
@@ -48,6 +48,9 @@ extern SkvCompanion *skv_companion_open(Relation table);
 
 /* The same for a writer: fixes the pack key and creates the trees if that has not been done. */
 extern SkvCompanion *skv_companion_open_to_write(Relation table);
+
+/* Call this before storing a row that refers to a large value. */
+extern void skv_companion_admit_references(SkvCompanion *companion);
 
 /* Reads the facts; all zeros if the companion is empty. */
 extern void skv_companion_facts(SkvCompanion *companion, SkvCompanionFacts *facts);

@@ -12,8 +12,8 @@
 #include "utils/rel.h"
 
 #include "table/dropped.h"
+#include "table/large.h"
 #include "table/notes.h"
-#include "table/overflow.h"
 #include "table/purge.h"
 #include "tree/level.h"
 
@@ -50,7 +50,7 @@ is_unwanted(const Scrub *scrub, AttrNumber attnum)
 
 /* The chunks go first, since only the map says that there are any. */
 static bool
-scrub_overflow(const Scrub *scrub, SkvEntry *row)
+scrub_overflow(const Scrub *scrub, SkvRef stored, SkvEntry *row)
 {
 	int nkeys = scrub->companion->layout->nkeys;
 	SkvField *map = &row->fields[SKV_MAP_FIELD(nkeys)];
@@ -60,8 +60,8 @@ scrub_overflow(const Scrub *scrub, SkvEntry *row)
 	{
 		if (!skv_map_has(*map, attnum) || !is_unwanted(scrub, attnum))
 			continue;
-		skv_overflow_remove(scrub->companion,
-							skv_field_number(row->fields[SKV_ROW_ID_FIELD(nkeys)]), attnum);
+		skv_release_shares(&scrub->companion->trees[SKV_OVERFLOW],
+						   skv_add_shares(NIL, scrub->companion->layout, stored, attnum));
 		if (left == NULL)
 			map->data = left = memcpy(palloc(map->len), map->data, map->len);
 		left[(attnum - 1) / 8] &= ~(1 << ((attnum - 1) % 8));
@@ -71,7 +71,7 @@ scrub_overflow(const Scrub *scrub, SkvEntry *row)
 
 /* Says whether there was anything to take out. */
 static bool
-scrub_row(const Scrub *scrub, SkvEntry *row)
+scrub_row(const Scrub *scrub, SkvRef stored, SkvEntry *row)
 {
 	const SkvLayout *layout = scrub->companion->layout;
 	bool changed = row->nfields > layout->ncolumns + SKV_EXTRA_FIELDS;
@@ -93,7 +93,7 @@ scrub_row(const Scrub *scrub, SkvEntry *row)
 		row->fields[field] = skv_bytes(NULL, 0);
 		changed = true;
 	}
-	return scrub_overflow(scrub, row) || changed;
+	return scrub_overflow(scrub, stored, row) || changed;
 }
 
 static void
@@ -106,7 +106,7 @@ scrub_leaf(void *arg, SkvSpine *spine, const SkvSpot *spot)
 	for (int i = 0; i < rows.count; i++)
 	{
 		changed[count] = skv_ref_entry(rows.refs[i], 0);
-		count += scrub_row(arg, &changed[count]);
+		count += scrub_row(arg, rows.refs[i], &changed[count]);
 	}
 	skv_tree_replace(spine->tree, changed, count);
 }

@@ -41,7 +41,8 @@ typedef struct SkvLayout
 	size_t size;
 	uint64 serial; /* differs between layouts whose `fields` may differ */
 	uint8 file_id[SKV_FILE_ID_SIZE];
-	int widest; /* as the metapage said when this was made */
+	int widest;	 /* as the metapage said when this was made */
+	int version; /* likewise */
 	int nkeys;
 	int ncolumns;
 	int16 *fields; /* by attribute number - 1 */
@@ -63,6 +64,13 @@ skv_key_shape(const SkvKeyPart *part)
 	SkvShape shape = {part->column.len, part->column.byval != 0};
 
 	return shape;
+}
+
+/* The field of any column, even one whose addition was rolled back. */
+static inline int
+skv_field_of_column(const SkvLayout *layout, AttrNumber attnum)
+{
+	return attnum <= layout->ncolumns ? layout->fields[attnum - 1] : attnum - 1 + SKV_EXTRA_FIELDS;
 }
 
 /* A row id, or any other 8-byte integer field. */

@@ -80,10 +80,10 @@ end_write(Writer writer)
 }
 
 static HeapTuple
-form_row(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
+form_row(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row, const SkvRef *old)
 {
 	skv_follow_move(companion->table);
-	skv_row_form(companion, slot, row);
+	skv_row_form_successor(companion, slot, row, old);
 	row->id = skv_file_take_numbers(&companion->file, 1);
 	return skv_version_form(companion->table, row->id);
 }
@@ -94,7 +94,7 @@ insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options, Bul
 {
 	Writer writer = begin_write(table);
 	SkvRow row;
-	HeapTuple version = form_row(writer.companion, slot, &row);
+	HeapTuple version = form_row(writer.companion, slot, &row, NULL);
 
 	/* A decoder has no use for the version tuple, but expects one before a confirmation. */
 	if (options & HEAP_INSERT_SPECULATIVE)
@@ -330,7 +330,7 @@ skv_tuple_update(Relation table, ItemPointer old_tid, TupleTableSlot *slot, Comm
 	ItemPointerData tid = *old_tid; /* which may be the slot's own */
 	Target target = find_target(companion, &tid);
 	SkvRow row;
-	HeapTuple version = form_row(companion, slot, &row);
+	HeapTuple version = form_row(companion, slot, &row, target.found ? &target.row.ref : NULL);
 	Bitmapset *columns = RelationGetIndexAttrBitmap(table, SKV_HOT_BLOCKING_COLUMNS);
 	bool key = changes_any(companion, &row, target,
 						   RelationGetIndexAttrBitmap(table, INDEX_ATTR_BITMAP_KEY));

@@ -2,7 +2,7 @@
  * overflow.c
  *		The overflow tree.
  *
- * An entry is (row id, attribute number, chunk number), then the chunk's bytes;
+ * An entry is the value's name and a chunk number, then the chunk's bytes;
  * chunk 0 also has the value's length.  Chunks are ordinary entries, so they
  * are packed, compressed, padded, re-keyed and freed like any others, and no
  * crash can leave one that its row does not account for.
@@ -11,7 +11,6 @@
 
 #include "miscadmin.h"
 #include "utils/memutils.h"
-#include "utils/rel.h"
 
 #include "compat.h"
 #include "table/overflow.h"
@@ -25,6 +24,7 @@
 #define BYTES_FIELD 3
 #define LENGTH_FIELD 4
 
+#define SHORT_VALUE ((uint64) 16 * 1024)
 #define REMOVALS_AT_ONCE 1024
 
 typedef struct ChunkKey
@@ -34,10 +34,10 @@ typedef struct ChunkKey
 } ChunkKey;
 
 static void
-set_key(ChunkKey *key, uint64 row_id, uint64 attnum, uint64 chunk)
+set_key(ChunkKey *key, SkvValueName name, uint64 chunk)
 {
-	key->numbers[0] = row_id;
-	key->numbers[1] = attnum;
+	key->numbers[0] = name.owner;
+	key->numbers[1] = name.column;
 	key->numbers[2] = chunk;
 	for (int i = 0; i < KEY_FIELDS; i++)
 		key->fields[i] = skv_bytes(&key->numbers[i], sizeof(uint64));
@@ -56,7 +56,7 @@ key_number(SkvRef chunk, int field)
 }
 
 void
-skv_overflow_write(SkvBatch *batch, uint64 row_id, AttrNumber attnum, SkvBytes value)
+skv_overflow_write(SkvBatch *batch, SkvValueName name, SkvBytes value)
 {
 	uint64 length = value.len;
 
@@ -65,129 +65,145 @@ skv_overflow_write(SkvBatch *batch, uint64 row_id, AttrNumber attnum, SkvBytes v
 		size_t start = chunk * CHUNK_SIZE;
 		ChunkKey key;
 
-		set_key(&key, row_id, attnum, chunk);
+		set_key(&key, name, chunk);
 		key.fields[BYTES_FIELD] = skv_bytes(value.data + start, Min(value.len - start, CHUNK_SIZE));
 		key.fields[LENGTH_FIELD] = skv_bytes(&length, sizeof(length));
 		skv_batch_add(batch, &(SkvEntry){key.fields, chunk == 0 ? LENGTH_FIELD + 1 : LENGTH_FIELD});
 	}
 }
 
+/* Starts a cursor just before a chunk's place. */
+static SkvCursor *
+cursor_at(SkvTree *tree, SkvValueName name, uint64 number)
+{
+	SkvCursor *cursor = skv_cursor_begin(tree, NULL);
+	ChunkKey key;
+
+	set_key(&key, name, number);
+	skv_cursor_seek_key(cursor, key.fields, KEY_FIELDS, false);
+	return cursor;
+}
+
 static bool
-next_chunk(SkvCursor *cursor, const ChunkKey *key, uint64 number, SkvRef *chunk)
+next_chunk(SkvCursor *cursor, SkvValueName name, SkvRef *chunk)
 {
 	return skv_cursor_step(cursor, ForwardScanDirection, chunk) &&
-		   key_number(*chunk, 0) == key->numbers[0] && key_number(*chunk, 1) == key->numbers[1] &&
-		   key_number(*chunk, 2) == number;
+		   key_number(*chunk, 0) == name.owner && key_number(*chunk, 1) == name.column;
 }
 
-static struct varlena *
-read_chunks(SkvCursor *cursor, const ChunkKey *key, SkvRef chunk)
+bool
+skv_overflow_has(SkvTree *tree, SkvValueName name)
 {
-	uint64 length = key_number(chunk, LENGTH_FIELD);
-	struct varlena *value;
+	SkvCursor *cursor = cursor_at(tree, name, 0);
+	SkvRef chunk;
+	bool found = next_chunk(cursor, name, &chunk);
 
-	if (length >= MaxAllocSize - VARHDRSZ)
-		skv_row_damaged();
-	value = palloc(VARHDRSZ + length + 1);
-	SET_VARSIZE(value, VARHDRSZ + length);
-	VARDATA(value)[length] = '\0';
+	skv_cursor_end(cursor);
+	return found;
+}
 
-	for (uint64 number = 0;;)
+bool
+skv_overflow_copy(SkvTree *tree, SkvValueName name, SkvSlice slice, char *out)
+{
+	uint64 at = slice.offset;
+	uint64 end = slice.offset + slice.len;
+	SkvCursor *cursor = cursor_at(tree, name, at / CHUNK_SIZE);
+	SkvRef chunk;
+
+	/* The leaves of a short value hold its neighbours too. */
+	if (slice.len > SHORT_VALUE)
+		skv_cursor_read_once(cursor);
+	while (at < end && next_chunk(cursor, name, &chunk) && key_number(chunk, 2) == at / CHUNK_SIZE)
 	{
 		SkvField bytes = skv_ref_field(chunk, BYTES_FIELD);
+		uint64 start = at - at % CHUNK_SIZE;
+		uint64 len = Min(end, start + CHUNK_SIZE) - at;
 
-		if (bytes.data == NULL || bytes.len != Min(length - number * CHUNK_SIZE, CHUNK_SIZE))
+		if (bytes.data == NULL || bytes.len != Min(slice.whole - start, CHUNK_SIZE) ||
+			(start == 0 && key_number(chunk, LENGTH_FIELD) != slice.whole))
 			skv_row_damaged();
-		memcpy(VARDATA(value) + number * CHUNK_SIZE, bytes.data, bytes.len);
-		if (++number > last_chunk(length))
-			return value;
-		if (!next_chunk(cursor, key, number, &chunk))
-			break;
+		memcpy(out + (at - slice.offset), bytes.data + (at - start), len);
+		at += len;
 	}
-	pfree(value);
-	return NULL;
-}
-
-struct varlena *
-skv_overflow_read(SkvCompanion *companion, uint64 row_id, AttrNumber attnum)
-{
-	SkvCursor *cursor = skv_cursor_begin(&companion->trees[SKV_OVERFLOW], NULL);
-	struct varlena *value = NULL;
-	ChunkKey key;
-	SkvRef first;
-
-	set_key(&key, row_id, attnum, 0);
-	skv_cursor_read_once(cursor);
-	skv_cursor_seek_key(cursor, key.fields, KEY_FIELDS, false);
-	if (next_chunk(cursor, &key, 0, &first))
-		value = read_chunks(cursor, &key, first);
 	skv_cursor_end(cursor);
-	return value;
+	return at == end;
 }
 
-/* Chunks are written, and removed, from the first to the last. */
+/* Whether a chunk is there.  Chunk 0 also gives the value's length. */
 static bool
-has_both_ends(SkvTree *tree, uint64 row_id, AttrNumber attnum)
+find_chunk(SkvTree *tree, SkvValueName name, uint64 number, uint64 *length)
 {
 	SkvNode *node;
 	ChunkKey key;
 	SkvRef chunk;
 
-	set_key(&key, row_id, attnum, 0);
+	set_key(&key, name, number);
 	node = skv_tree_get(tree, key.fields, &chunk);
 	if (node == NULL)
 		return false;
-	set_key(&key, row_id, attnum, last_chunk(key_number(chunk, LENGTH_FIELD)));
+	if (number == 0)
+		*length = key_number(chunk, LENGTH_FIELD);
 	skv_node_unpin(node);
-
-	node = skv_tree_get(tree, key.fields, &chunk);
-	if (node != NULL)
-		skv_node_unpin(node);
-	return node != NULL;
-}
-
-bool
-skv_overflow_is_whole(SkvCompanion *companion, SkvRef row)
-{
-	int nkeys = companion->layout->nkeys;
-	SkvField map = skv_ref_field(row, SKV_MAP_FIELD(nkeys));
-
-	for (AttrNumber attnum = 1; map.data != NULL && attnum <= companion->layout->ncolumns; attnum++)
-		if (skv_map_has(map, attnum) &&
-			!TupleDescAttr(RelationGetDescr(companion->table), attnum - 1)->attisdropped &&
-			!has_both_ends(&companion->trees[SKV_OVERFLOW], skv_row_id(row, nkeys), attnum))
-			return false;
 	return true;
 }
 
-void
-skv_overflow_remove(SkvCompanion *companion, uint64 row_id, AttrNumber attnum)
+struct varlena *
+skv_overflow_read(SkvTree *tree, SkvValueName name)
 {
-	SkvTree *tree = &companion->trees[SKV_OVERFLOW];
+	struct varlena *value;
+	uint64 length;
+
+	if (!find_chunk(tree, name, 0, &length))
+		return NULL;
+	if (length >= MaxAllocSize - VARHDRSZ)
+		skv_row_damaged();
+	value = palloc(VARHDRSZ + length + 1);
+	SET_VARSIZE(value, VARHDRSZ + length);
+	VARDATA(value)[length] = '\0';
+	if (skv_overflow_copy(tree, name, (SkvSlice){length, 0, length}, VARDATA(value)))
+		return value;
+	pfree(value);
+	return NULL;
+}
+
+/* Chunks are written, and removed, from the first to the last. */
+bool
+skv_overflow_is_whole(SkvTree *tree, SkvValueName name)
+{
+	uint64 length;
+
+	return find_chunk(tree, name, 0, &length) &&
+		   find_chunk(tree, name, last_chunk(length), &length);
+}
+
+void
+skv_overflow_remove(SkvTree *tree, const SkvValueName *names, int nnames)
+{
 	ChunkKey *keys = palloc(REMOVALS_AT_ONCE * sizeof(ChunkKey));
 	SkvEntry *entries = palloc(REMOVALS_AT_ONCE * sizeof(SkvEntry));
-	int count;
+	const SkvValueName *name = names;
 
-	do
+	while (name < names + nnames)
 	{
-		SkvCursor *cursor = skv_cursor_begin(tree, NULL);
-		SkvRef chunk;
+		int count = 0;
 
-		set_key(&keys[0], row_id, attnum, 0);
-		skv_cursor_seek_key(cursor, keys[0].fields, KEY_FIELDS, false);
-		for (count = 0;
-			 count < REMOVALS_AT_ONCE && skv_cursor_step(cursor, ForwardScanDirection, &chunk) &&
-			 key_number(chunk, 0) == row_id &&
-			 (attnum == InvalidAttrNumber || key_number(chunk, 1) == (uint64) attnum);
-			 count++)
+		while (name < names + nnames && count < REMOVALS_AT_ONCE)
 		{
-			set_key(&keys[count], row_id, key_number(chunk, 1), key_number(chunk, 2));
-			entries[count] = (SkvEntry){keys[count].fields, KEY_FIELDS};
+			SkvCursor *cursor = cursor_at(tree, *name, 0);
+			SkvRef chunk;
+
+			CHECK_FOR_INTERRUPTS();
+			for (; count < REMOVALS_AT_ONCE && next_chunk(cursor, *name, &chunk); count++)
+			{
+				set_key(&keys[count], *name, key_number(chunk, 2));
+				entries[count] = (SkvEntry){keys[count].fields, KEY_FIELDS};
+			}
+			skv_cursor_end(cursor);
+			name += count < REMOVALS_AT_ONCE;
 		}
-		skv_cursor_end(cursor);
 		if (skv_tree_remove(tree, entries, count) != count)
 			skv_row_damaged();
-	} while (count == REMOVALS_AT_ONCE);
+	}
 	pfree(entries);
 	pfree(keys);
 }

@@ -8,17 +8,37 @@
 #include "table/batch.h"
 #include "table/companion.h"
 
+/* A row id and an attribute number; or the number of a large value, and 0. */
+typedef struct SkvValueName
+{
+	uint64 owner;
+	uint64 column;
+} SkvValueName;
+
+/* Part of a value that has `whole` bytes. */
+typedef struct SkvSlice
+{
+	uint64 whole;
+	uint64 offset;
+	uint64 len;
+} SkvSlice;
+
 /* Adds the chunks of a value to a batch for the overflow tree. */
-extern void skv_overflow_write(SkvBatch *batch, uint64 row_id, AttrNumber attnum, SkvBytes value);
+extern void skv_overflow_write(SkvBatch *batch, SkvValueName name, SkvBytes value);
 
 /* A value as an allocated varlena with a zero byte after it; NULL if a chunk is missing. */
-extern struct varlena *skv_overflow_read(SkvCompanion *companion, uint64 row_id, AttrNumber attnum);
+extern struct varlena *skv_overflow_read(SkvTree *tree, SkvValueName name);
 
-/* Whether each value that a row's map lists for a live column has been written whole, and not
- * removed. */
-extern bool skv_overflow_is_whole(SkvCompanion *companion, SkvRef row);
+/* Reads no more chunks than a slice needs; false if one is missing. */
+extern bool skv_overflow_copy(SkvTree *tree, SkvValueName name, SkvSlice slice, char *out);
 
-/* Removes the chunks of one of a row's values or, given InvalidAttrNumber, of all. */
-extern void skv_overflow_remove(SkvCompanion *companion, uint64 row_id, AttrNumber attnum);
+/* Whether any entry has this name. */
+extern bool skv_overflow_has(SkvTree *tree, SkvValueName name);
+
+/* Whether a value has been written whole, and not removed. */
+extern bool skv_overflow_is_whole(SkvTree *tree, SkvValueName name);
+
+/* Removes the chunks of some values, whose names ascend. */
+extern void skv_overflow_remove(SkvTree *tree, const SkvValueName *names, int count);
 
 #endif

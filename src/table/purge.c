@@ -22,9 +22,9 @@
 #include "search/search.h"
 #include "table/dropped.h"
 #include "table/fate.h"
+#include "table/large.h"
 #include "table/moved.h"
 #include "table/notes.h"
-#include "table/overflow.h"
 #include "table/owner.h"
 #include "table/slot.h"
 #include "tree/sort.h"
@@ -35,7 +35,6 @@ typedef struct Doomed
 {
 	SkvEntry key;
 	ItemPointerData tid;
-	bool has_overflow;
 } Doomed;
 
 typedef struct Purge
@@ -52,6 +51,7 @@ typedef struct Purge
 	MemoryContext leaf_context;
 	MemoryContext batch_context;
 	List *doomed;
+	List *shares;  /* theirs, in the overflow tree */
 	List *settled; /* blocks of leaves that hold only live rows besides those */
 } Purge;
 
@@ -93,14 +93,14 @@ doom(Purge *purge, SkvRef row)
 	Doomed *doomed;
 
 	/* A row with chunks missing was never indexed, or its entries are gone already. */
-	if (skv_overflow_is_whole(purge->companion, row))
+	if (skv_row_values_are_whole(purge->companion, row))
 		note_index_entries(purge, row);
 
 	caller = MemoryContextSwitchTo(purge->batch_context);
 	doomed = palloc(sizeof(Doomed));
 	doomed->key = skv_entry_copy(&key);
 	skv_row_tid(row, nkeys, &doomed->tid);
-	doomed->has_overflow = skv_ref_field(row, SKV_MAP_FIELD(nkeys)).data != NULL;
+	purge->shares = skv_add_shares(purge->shares, purge->companion->layout, row, InvalidAttrNumber);
 	purge->doomed = lappend(purge->doomed, doomed);
 	MemoryContextSwitchTo(caller);
 }
@@ -201,15 +201,10 @@ remove_doomed(Purge *purge)
 		remove_keys(&companion->trees[SKV_LOCATOR], keys, count);
 	skv_fault_point("purge-locator");
 
+	if (purge->shares != NIL)
+		skv_release_shares(&companion->trees[SKV_OVERFLOW], purge->shares);
 	foreach (cell, purge->doomed)
-	{
-		Doomed *doomed = lfirst(cell);
-
-		if (doomed->has_overflow)
-			skv_overflow_remove(companion, skv_field_number(doomed->key.fields[nkeys]),
-								InvalidAttrNumber);
-		keys[foreach_current_index(cell)] = doomed->key;
-	}
+		keys[foreach_current_index(cell)] = ((Doomed *) lfirst(cell))->key;
 	count = remove_keys(&companion->trees[SKV_ROWS], keys, count);
 	add_to_purged(companion, count);
 	purge->removed += count;
@@ -226,7 +221,7 @@ flush(Purge *purge)
 		remove_doomed(purge);
 	foreach (cell, purge->settled)
 		skv_sweep_settle(&purge->sweep, (BlockNumber) lfirst_int(cell));
-	purge->doomed = purge->settled = NIL;
+	purge->doomed = purge->shares = purge->settled = NIL;
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(purge->batch_context);
 }

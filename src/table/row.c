@@ -4,7 +4,8 @@
  *
  * Values are stored whole: detoasted, and free of PostgreSQL's compression,
  * which would only hinder ours.  If the entry is too large, its largest values
- * go to the overflow tree until it fits, and its map lists them.
+ * go to the overflow tree until it fits, and its map lists them.  A large value
+ * leaves a reference in its field; any other leaves NULL.
  */
 #include "postgres.h"
 
@@ -12,8 +13,11 @@
 #include "access/htup_details.h"
 #include "utils/rel.h"
 
-#include "table/overflow.h"
+#include "table/large.h"
 #include "table/row.h"
+
+/* What an entry takes besides its key, its map and its columns, at most. */
+#define ENTRY_FRAME 32
 
 static SkvShape
 shape_of(Form_pg_attribute attribute)
@@ -84,8 +88,34 @@ largest_first(const void *a, const void *b)
 	return right->attnum - left->attnum;
 }
 
+/* So many that they never keep a row from fitting, whatever its key. */
+static int
+most_references(const SkvLayout *layout)
+{
+	int spare = SKV_MAX_ENTRY_SIZE - SKV_MAX_KEY_SIZE - ENTRY_FRAME - layout->ncolumns -
+				(int) BITMAPLEN(layout->ncolumns);
+
+	return spare / (int) sizeof(SkvReference);
+}
+
+/* The functions of a type with plain storage would not follow a pointer. */
+static bool
+may_be_large(Relation table, int column)
+{
+	Form_pg_attribute attribute = TupleDescAttr(RelationGetDescr(table), column);
+
+	return attribute->attlen == -1 && attribute->attstorage != TYPSTORAGE_PLAIN;
+}
+
+static bool
+is_kept(const SkvLayout *layout, const SkvRow *row, int column)
+{
+	return row->kept != NULL && skv_map_has(skv_bytes(row->kept, BITMAPLEN(layout->ncolumns)),
+											(AttrNumber) (column + 1));
+}
+
 static void
-move_to_overflow(SkvCompanion *companion, SkvRow *row)
+move_to_overflow(SkvCompanion *companion, SkvRow *row, int references)
 {
 	const SkvLayout *layout = companion->layout;
 	size_t map_size = BITMAPLEN(layout->ncolumns);
@@ -97,33 +127,64 @@ move_to_overflow(SkvCompanion *companion, SkvRow *row)
 
 	row->entry.fields = memcpy(fields, row->values, row->entry.nfields * sizeof(SkvField));
 	fields[SKV_MAP_FIELD(layout->nkeys)] = skv_bytes(map, map_size);
+	if (row->kept != NULL)
+		memcpy(map, row->kept, map_size);
 	size = skv_entry_size(&row->entry);
 
 	for (int i = 0; i < layout->ncolumns; i++)
-		if (layout->fields[i] >= layout->nkeys && fields[layout->fields[i]].len > 0)
+		if (layout->fields[i] >= layout->nkeys && fields[layout->fields[i]].len > 0 &&
+			!is_kept(layout, row, i))
 			candidates[count++] = (Candidate){fields[layout->fields[i]].len, (AttrNumber) (i + 1)};
 	qsort(candidates, count, sizeof(Candidate), largest_first);
 
 	for (int i = 0; i < count && size > SKV_MAX_ENTRY_SIZE; i++)
 	{
 		int column = candidates[i].attnum - 1;
+		SkvField left = skv_bytes(NULL, 0);
 
-		fields[layout->fields[column]] = skv_bytes(NULL, 0);
+		if (candidates[i].len >= SKV_LEAST_LARGE && may_be_large(companion->table, column) &&
+			references++ < most_references(layout))
+			left = skv_large_new(companion, candidates[i].len);
+		fields[layout->fields[column]] = left;
 		map[column / 8] |= 1 << (column % 8);
-		size -= candidates[i].len;
+		size -= candidates[i].len - left.len;
 	}
 	if (skv_entry_size(&row->entry) > SKV_MAX_ENTRY_SIZE)
 		key_too_large(companion->table, skv_entry_size(&(SkvEntry){fields, layout->nkeys}));
 }
 
+/* Whether a column's new value is the pointer to its old one. */
+static bool
+keeps_value(SkvCompanion *companion, const SkvRef *old, int column, Datum value)
+{
+	const SkvLayout *layout = companion->layout;
+	SkvField field;
+
+	if (old == NULL || !may_be_large(companion->table, column) ||
+		!VARATT_IS_EXTERNAL(DatumGetPointer(value)) ||
+		!skv_map_has(skv_ref_field(*old, SKV_MAP_FIELD(layout->nkeys)), (AttrNumber) (column + 1)))
+		return false;
+	field = skv_ref_field(*old, layout->fields[column]);
+	return field.data != NULL && skv_large_is_pointer_to(companion, value, field);
+}
+
 void
 skv_row_form(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
+{
+	skv_row_form_successor(companion, slot, row, NULL);
+}
+
+void
+skv_row_form_successor(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row,
+					   const SkvRef *old)
 {
 	const SkvLayout *layout = companion->layout;
 	int nfields = layout->ncolumns + SKV_EXTRA_FIELDS;
 	SkvField *fields = palloc0(nfields * sizeof(SkvField));
+	int references = 0;
 	size_t size;
 
+	row->kept = NULL;
 	check_row_size(companion->table, slot);
 	for (int i = 0; i < layout->ncolumns; i++)
 	{
@@ -134,6 +195,14 @@ skv_row_form(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
 			continue;
 		if (field < layout->nkeys)
 			fields[field] = skv_key_field_from_datum(&slot->tts_values[i], shape_of(attribute));
+		else if (keeps_value(companion, old, i, slot->tts_values[i]) &&
+				 references < most_references(layout))
+		{
+			if (references++ == 0)
+				row->kept = palloc0(BITMAPLEN(layout->ncolumns));
+			row->kept[i / 8] |= 1 << (i % 8);
+			fields[field] = skv_ref_field(*old, field);
+		}
 		else
 			fields[field] = skv_field_from_datum(&slot->tts_values[i], shape_of(attribute));
 	}
@@ -142,13 +211,13 @@ skv_row_form(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row)
 	row->entry = (SkvEntry){fields, nfields};
 	row->values = fields;
 
-	if (skv_entry_size(&row->entry) <= SKV_MAX_KEY_SIZE)
+	if (references == 0 && skv_entry_size(&row->entry) <= SKV_MAX_KEY_SIZE)
 		return;
 	size = skv_entry_size(&(SkvEntry){fields, layout->nkeys + 1});
 	if (size > SKV_MAX_KEY_SIZE)
 		key_too_large(companion->table, size);
-	if (skv_entry_size(&row->entry) > SKV_MAX_ENTRY_SIZE)
-		move_to_overflow(companion, row);
+	if (references > 0 || skv_entry_size(&row->entry) > SKV_MAX_ENTRY_SIZE)
+		move_to_overflow(companion, row, references);
 }
 
 SkvEntry
@@ -165,8 +234,17 @@ skv_row_write_overflow(const SkvLayout *layout, const SkvRow *row, SkvBatch *bat
 	SkvField map = row->entry.fields[SKV_MAP_FIELD(layout->nkeys)];
 
 	for (AttrNumber attnum = 1; map.data != NULL && attnum <= layout->ncolumns; attnum++)
-		if (skv_map_has(map, attnum))
-			skv_overflow_write(batch, row->id, attnum, row->values[layout->fields[attnum - 1]]);
+	{
+		int field = layout->fields[attnum - 1];
+
+		if (!skv_map_has(map, attnum))
+			continue;
+		if (row->entry.fields[field].data != NULL)
+			skv_large_hold(batch, row->id, row->entry.fields[field]);
+		if (!is_kept(layout, row, attnum - 1))
+			skv_overflow_write(batch, skv_value_name(row->id, attnum, row->entry.fields[field]),
+							   row->values[field]);
+	}
 }
 
 static bool
@@ -184,10 +262,13 @@ skv_row_column_is_same(SkvCompanion *companion, const SkvRow *row, SkvRef stored
 	int field = layout->fields[attnum - 1];
 	SkvField old = skv_ref_field(stored, field);
 
+	if (is_kept(layout, row, attnum - 1))
+		return true;
 	if (skv_map_has(skv_ref_field(stored, SKV_MAP_FIELD(layout->nkeys)), attnum))
 	{
 		struct varlena *value =
-			skv_overflow_read(companion, skv_row_id(stored, layout->nkeys), attnum);
+			skv_overflow_read(&companion->trees[SKV_OVERFLOW],
+							  skv_value_name(skv_row_id(stored, layout->nkeys), attnum, old));
 
 		if (value == NULL)
 			return false;

@@ -19,6 +19,7 @@ typedef struct SkvRow
 {
 	SkvEntry entry;
 	SkvField *values; /* entry.fields as they were before any went to overflow */
+	uint8 *kept;	  /* a map of the large values shared with the last version, or NULL */
 	uint64 id;
 	uint8 tid[SKV_TID_SIZE];
 } SkvRow;
@@ -28,6 +29,10 @@ extern size_t skv_row_size(Relation table, TupleTableSlot *slot);
 
 /* Forms a row, or refuses it as too large.  Its id and TID are filled in later. */
 extern void skv_row_form(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row);
+
+/* The same for the successor of a stored row, which keeps the large values that it leaves alone. */
+extern void skv_row_form_successor(SkvCompanion *companion, TupleTableSlot *slot, SkvRow *row,
+								   const SkvRef *old);
 
 /* The row's entry in the locator; `fields` has room for SKV_MAX_KEY_FIELDS, or for the key and one
  * more. */

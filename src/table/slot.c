@@ -12,14 +12,15 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
 #include "access/sysattr.h"
 #include "access/table.h"
+#include "access/xact.h"
+#include "storage/procarray.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
 
 #include "compat.h"
-#include "table/overflow.h"
+#include "table/large.h"
 #include "table/slot.h"
 #include "tree/cache.h"
 
@@ -37,6 +38,8 @@ typedef struct SkvSlot
 	bool decoded_here; /* the values are, or will be, in `space` */
 	SkvStoredRow row;  /* its node is NULL when there is nothing left to decode */
 	Oid table;
+	Oid companion;
+	bool reads_whole;
 	SkvLayout *layout; /* the slot's own copy, since it may outlive a scan */
 	SkvDatumSpace space;
 	char *values;
@@ -96,15 +99,14 @@ release_slot(TupleTableSlot *base)
 }
 
 static struct varlena *
-read_overflow(SkvSlot *slot, AttrNumber attnum)
+read_overflow(SkvSlot *slot, SkvValueName name)
 {
 	Relation table = table_open(slot->table, AccessShareLock);
 	SkvCompanion *companion = skv_companion_open(table);
 	struct varlena *value;
 	bool settled = false;
 
-	while ((value = skv_overflow_read(companion, skv_row_id(slot->row.ref, slot->layout->nkeys),
-									  attnum)) == NULL)
+	while ((value = skv_overflow_read(&companion->trees[SKV_OVERFLOW], name)) == NULL)
 		if (!skv_version_await_row(table, &slot->version, &settled))
 			ereport(ERROR, (errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
 							errmsg("a row of \"%s\" died while it was being read",
@@ -115,12 +117,30 @@ read_overflow(SkvSlot *slot, AttrNumber attnum)
 	return value;
 }
 
+/* Chunks come after their row, so a reader that sees uncommitted rows may have to wait for them. */
+static bool
+may_be_unfinished(const SkvVersion *version)
+{
+	HeapTupleHeader header = skv_version_header(version);
+
+	return !version->unread && !HeapTupleHeaderXminCommitted(header) &&
+		   !TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetRawXmin(header)) &&
+		   TransactionIdIsInProgress(HeapTupleHeaderGetRawXmin(header));
+}
+
 static pg_noinline Datum
-overflow_datum(SkvSlot *slot, AttrNumber attnum, SkvShape shape)
+overflow_datum(SkvSlot *slot, AttrNumber attnum, SkvField field, SkvShape shape)
 {
 	MemoryContext caller = MemoryContextSwitchTo(slot->space.context);
-	struct varlena *value = read_overflow(slot, attnum);
+	struct varlena *value;
 
+	if (field.data != NULL && shape.len != -1)
+		skv_row_damaged();
+	if (field.data != NULL && !slot->reads_whole && !may_be_unfinished(&slot->version))
+		value = skv_large_pointer(slot->companion, slot->layout->file_id, field);
+	else
+		value = read_overflow(
+			slot, skv_value_name(skv_row_id(slot->row.ref, slot->layout->nkeys), attnum, field));
 	slot->space.allocated = lappend(slot->space.allocated, value);
 	MemoryContextSwitchTo(caller);
 	if (shape.len == -1)
@@ -139,12 +159,14 @@ decode_columns(TupleTableSlot *base, int natts)
 {
 	SkvSlot *slot = (SkvSlot *) base;
 	SkvRef ref = slot->row.ref;
+	SkvField map;
 	int nkeys;
 	int i;
 
 	if (slot->row.node == NULL)
 		elog(ERROR, "securekv slot has no row to decode");
 	nkeys = slot->layout->nkeys;
+	map = skv_ref_field(ref, SKV_MAP_FIELD(nkeys));
 	natts = Min(natts, slot->layout->ncolumns);
 
 	for (i = base->tts_nvalid; i < natts; i++)
@@ -160,12 +182,12 @@ decode_columns(TupleTableSlot *base, int natts)
 			continue;
 
 		field = skv_ref_field(ref, number);
-		if (likely(field.data != NULL))
+		if (unlikely(skv_map_has(map, (AttrNumber) (i + 1))))
+			base->tts_values[i] = overflow_datum(slot, (AttrNumber) (i + 1), field, shape);
+		else if (likely(field.data != NULL))
 			base->tts_values[i] = number < nkeys
 									  ? skv_key_field_to_datum(field, shape, &slot->space)
 									  : skv_field_to_datum(field, shape, &slot->space);
-		else if (skv_map_has(skv_ref_field(ref, SKV_MAP_FIELD(nkeys)), (AttrNumber) (i + 1)))
-			base->tts_values[i] = overflow_datum(slot, (AttrNumber) (i + 1), shape);
 		else if (number < skv_ref_nfields(ref))
 			continue;
 		else
@@ -370,10 +392,18 @@ skv_slot_store(TupleTableSlot *base, SkvCompanion *companion, SkvStoredRow row,
 	slot->has_version = true;
 	slot->version = *version;
 	slot->table = RelationGetRelid(companion->table);
+	slot->companion = RelationGetRelid(companion->file.rel);
 	base->tts_flags &= ~TTS_FLAG_EMPTY;
 	base->tts_nvalid = 0;
 	base->tts_tid = version->tid;
 	base->tts_tableOid = slot->table;
+}
+
+void
+skv_slot_read_whole(TupleTableSlot *base)
+{
+	Assert(base->tts_ops == &skv_slot_ops);
+	((SkvSlot *) base)->reads_whole = true;
 }
 
 void

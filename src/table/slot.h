@@ -42,4 +42,7 @@ extern bool skv_slot_take_inserted(TupleTableSlot *slot);
 /* The version tuple of the row in one of our slots, as it was stored there: perhaps unread. */
 extern const SkvVersion *skv_slot_version(TupleTableSlot *slot);
 
+/* Has one of our slots read each large value as it decodes it, so that damage shows at once. */
+extern void skv_slot_read_whole(TupleTableSlot *slot);
+
 #endif

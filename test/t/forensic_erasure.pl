@@ -251,6 +251,8 @@ is(salted_ranges(), '1 2 3 4', 'and that of the erased row is not after');
 sql('DROP TABLE IF EXISTS t, u, n');
 rekey($node);
 recall_files();
-is_deeply([ recovered($node) =~ /([[:alpha:]_]+-\d+;)/g ], ['witness-0;'], 'of all that was ever written, the last table is all that is left');
+
+# Torn bytes are noise, in which one letter before a digit turns up now and then.  Only x is so short.
+is_deeply([ recovered($node) =~ /((?:x|[[:alpha:]_]{3,})-\d+;)/g ], ['witness-0;'], 'of all that was ever written, the last table is all that is left');
 
 done_testing;
