@@ -21,14 +21,13 @@
 #include "table/analyze.h"
 #include "table/bitmap.h"
 #include "table/build.h"
+#include "table/exits.h"
 #include "table/fetch.h"
 #include "table/large.h"
 #include "table/modify.h"
 #include "table/moved.h"
 #include "table/pglogical.h"
-#include "table/rewrite.h"
 #include "table/scan.h"
-#include "table/vacuum.h"
 
 /* Heap takes a table that has never been vacuumed to have this many pages at least. */
 #define UNVACUUMED_PAGES 10
@@ -136,7 +135,7 @@ static const TableAmRoutine routine = {
 	.slot_callbacks = slot_callbacks,
 
 	.scan_begin = skv_scan_begin,
-	.scan_end = skv_scan_end,
+	.scan_end = skv_scrubbed_scan_end,
 	.scan_rescan = skv_scan_rescan,
 	.scan_getnextslot = skv_scan_getnextslot,
 	.scan_set_tidrange = skv_scan_set_tidrange,
@@ -157,7 +156,7 @@ static const TableAmRoutine routine = {
 	.index_fetch_tuple = skv_index_fetch_tuple,
 	.index_delete_tuples = heap_index_delete_tuples,
 	.index_build_range_scan = skv_index_build_range_scan,
-	.index_validate_scan = skv_index_validate_scan,
+	.index_validate_scan = skv_scrubbed_index_validate_scan,
 
 	.tuple_fetch_row_version = skv_tuple_fetch_row_version,
 	.tuple_tid_valid = skv_tuple_tid_valid,
@@ -171,13 +170,13 @@ static const TableAmRoutine routine = {
 	.multi_insert = skv_multi_insert,
 	.tuple_delete = skv_tuple_delete,
 	.tuple_update = skv_tuple_update,
-	.finish_bulk_insert = skv_finish_bulk_insert,
+	.finish_bulk_insert = skv_scrubbed_finish_bulk_insert,
 
 	.SKV_SET_NEW_FILE = set_new_filenode,
 	.relation_nontransactional_truncate = truncate_in_place,
 	.relation_copy_data = copy_data,
-	.relation_copy_for_cluster = skv_relation_copy_for_cluster,
-	.relation_vacuum = skv_relation_vacuum,
+	.relation_copy_for_cluster = skv_scrubbed_relation_copy_for_cluster,
+	.relation_vacuum = skv_scrubbed_relation_vacuum,
 	.relation_size = table_block_relation_size,
 	.relation_needs_toast_table = needs_companion,
 	.relation_toast_am = companion_method,
