@@ -1,6 +1,6 @@
 /*
  * catalog.c
- *		Gathering OIDs from a system catalog.
+ *		Reading system catalogs past their caches.
  */
 #include "postgres.h"
 
@@ -32,4 +32,20 @@ skv_catalog_oids(SkvOidQuery query, Oid value)
 	systable_endscan(scan);
 	table_close(catalog, AccessShareLock);
 	return oids;
+}
+
+HeapTuple
+skv_class_row(Oid relid, Snapshot snapshot)
+{
+	Relation catalog = table_open(RelationRelationId, AccessShareLock);
+	ScanKeyData key;
+	SysScanDesc scan;
+	HeapTuple row;
+
+	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
+	scan = systable_beginscan(catalog, ClassOidIndexId, true, snapshot, 1, &key);
+	row = heap_copytuple(systable_getnext(scan));
+	systable_endscan(scan);
+	table_close(catalog, AccessShareLock);
+	return row;
 }

@@ -8,20 +8,18 @@
  */
 #include "postgres.h"
 
-#include "access/genam.h"
 #include "access/htup_details.h"
 #include "access/relation.h"
-#include "access/table.h"
 #include "access/transam.h"
 #include "access/xact.h"
 #include "commands/defrem.h"
 #include "miscadmin.h"
 #include "storage/sinval.h"
-#include "utils/fmgroids.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "base/catalog.h"
 #include "ddl/commit_guard.h"
 #include "ddl/method.h"
 #include "table/misfiled.h"
@@ -67,19 +65,13 @@ storage_as_written(Oid relid)
 static Storage
 storage_at_start(Oid relid)
 {
-	Relation catalog = table_open(RelationRelationId, AccessShareLock);
 	Snapshot snapshot = RegisterSnapshot(GetCatalogSnapshot(RelationRelationId));
-	ScanKeyData key;
-	SysScanDesc scan;
 	Storage storage;
 
+	/* Registering has made it our own copy. */
 	snapshot->curcid = FirstCommandId;
-	ScanKeyInit(&key, Anum_pg_class_oid, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(relid));
-	scan = systable_beginscan(catalog, ClassOidIndexId, true, snapshot, 1, &key);
-	storage = storage_in(systable_getnext(scan));
-	systable_endscan(scan);
+	storage = storage_in(skv_class_row(relid, snapshot));
 	UnregisterSnapshot(snapshot);
-	table_close(catalog, AccessShareLock);
 	return storage;
 }
 

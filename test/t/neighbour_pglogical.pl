@@ -107,7 +107,9 @@ provide(<<~'END');
 	DELETE FROM outgoing WHERE id % 10 = 3;
 	END
 arrives('outgoing', '... and its changes are sent');
-like(sql_error($node, 'ALTER TABLE outgoing RESET (logical)', 'provider'), $refusal, '... and it cannot lose the option');
+like(sql_error($node, q{SELECT pglogical.table_data_filtered(NULL::outgoing, 'outgoing', '{default}')}, 'provider'),
+	qr/only heap AM is supported/, '... but pglogical will not copy it through a row filter');
+like(sql_error($node, 'ALTER TABLE outgoing RESET (logical)', 'provider'), $refusal, '... nor can it lose the option');
 
 # As release 0.1.0 may have left a table.
 provide(q{UPDATE pg_class SET reloptions = NULL WHERE relname = 'outgoing'});
