@@ -8,34 +8,15 @@
 #include "postgres.h"
 
 #include "access/htup_details.h"
-#include "catalog/pg_am.h"
+#include "access/tableam.h"
+#include "catalog/pg_class.h"
 #include "commands/defrem.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
 #include "ddl/method.h"
 #include "ddl/reloptions.h"
-#include "table/access.h"
 #include "table/option_syntax.h"
-
-bool
-skv_method_is_ours(Oid method)
-{
-	HeapTuple tuple;
-	Form_pg_am form;
-	bool ours;
-
-	if (!OidIsValid(method) || method == HEAP_TABLE_AM_OID)
-		return false;
-	tuple = SearchSysCache1(AMOID, ObjectIdGetDatum(method));
-	if (!HeapTupleIsValid(tuple))
-		return false;
-	form = (Form_pg_am) GETSTRUCT(tuple);
-	ours =
-		form->amtype == AMTYPE_TABLE && GetTableAmRoutine(form->amhandler) == skv_table_routine();
-	ReleaseSysCache(tuple);
-	return ours;
-}
 
 bool
 skv_method_name_is_ours(const char *name)

@@ -5,8 +5,9 @@
 #ifndef SKV_DDL_METHOD_H
 #define SKV_DDL_METHOD_H
 
-/* Whether a table access method is ours, by OID or by name; NULL names the default one. */
-extern bool skv_method_is_ours(Oid method);
+#include "table/whose.h"
+
+/* As skv_method_is_ours(), by name; NULL names the default method. */
 extern bool skv_method_name_is_ours(const char *name);
 
 /* The access method of a table or index; InvalidOid if it has none or does not exist. */

@@ -8,7 +8,6 @@
 #include "catalog/dependency.h"
 #include "catalog/index.h"
 #include "catalog/pg_class.h"
-#include "commands/defrem.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
@@ -18,6 +17,7 @@
 #include "maintain/losses.h"
 #include "maintain/requests.h"
 #include "maintain/wakeup.h"
+#include "table/whose.h"
 
 /* The tables that have lost a file or a column in this transaction. */
 static List *losers = NIL;
@@ -62,7 +62,7 @@ table_concerned(Oid relid)
 	if (form->relpersistence != RELPERSISTENCE_TEMP)
 	{
 		if ((form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
-			form->relam == get_am_oid("securekv", true))
+			skv_method_is_ours(form->relam))
 			table = OidIsValid(form->relrewrite) ? form->relrewrite : relid;
 		else if (form->relkind == RELKIND_INDEX && skv_sealed_method_by_oid(form->relam) != NULL)
 			table = IndexGetRelation(relid, true);

@@ -19,7 +19,6 @@
 #include "access/table.h"
 #include "catalog/index.h"
 #include "catalog/namespace.h"
-#include "commands/defrem.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
 #include "utils/inval.h"
@@ -94,11 +93,9 @@ skv_survey_tables(void)
 	List *toast_owners = NIL;
 	SysScanDesc scan;
 	HeapTuple row;
-	Oid for_tables;
 
 	AcceptInvalidationMessages();
 	InvalidateCatalogSnapshot();
-	for_tables = get_am_oid("securekv", true);
 
 	scan = systable_beginscan(catalog, InvalidOid, false, NULL, 0, NULL);
 	while (HeapTupleIsValid(row = systable_getnext(scan)))
@@ -116,10 +113,10 @@ skv_survey_tables(void)
 			*owner = (Owner){form->reltoastrelid, form->oid};
 			toast_owners = lappend(toast_owners, owner);
 		}
-		if (form->relam == for_tables && form->relkind == RELKIND_TOASTVALUE)
+		if (form->relkind == RELKIND_TOASTVALUE && skv_method_is_ours(form->relam))
 			companions = lappend_oid(companions, form->oid);
-		if (form->relam == for_tables &&
-			(form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW))
+		if ((form->relkind == RELKIND_RELATION || form->relkind == RELKIND_MATVIEW) &&
+			skv_method_is_ours(form->relam))
 			relid = form->oid;
 		else if (form->relkind == RELKIND_INDEX && skv_sealed_method_by_oid(form->relam) != NULL)
 			relid = IndexGetRelation(form->oid, true);

@@ -11,11 +11,13 @@
 #include "catalog/pg_am.h"
 #include "catalog/pg_class.h"
 #include "catalog/pg_inherits.h"
+#include "catalog/pg_proc.h"
 #include "commands/defrem.h"
 #include "common/hashfn.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
 #include "storage/sinval.h"
+#include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
@@ -48,6 +50,40 @@ static answers_hash *answers = NULL;
 static uint64 era = 2;
 
 #define LONG_AGO 1
+
+static bool
+is_our_handler(Oid function)
+{
+	HeapTuple row = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+	bool isnull;
+	char *symbol;
+	bool ours;
+
+	if (!HeapTupleIsValid(row))
+		return false;
+	symbol = TextDatumGetCString(SysCacheGetAttr(PROCOID, row, Anum_pg_proc_prosrc, &isnull));
+	ReleaseSysCache(row);
+	ours = strcmp(symbol, "securekv_table_handler") == 0;
+	pfree(symbol);
+	return ours;
+}
+
+/* Calls no handler: another method's library may be missing, and that must not stop a rekey. */
+bool
+skv_method_is_ours(Oid method)
+{
+	HeapTuple row;
+	Oid handler;
+
+	if (method < FirstNormalObjectId)
+		return false;
+	row = SearchSysCache1(AMOID, ObjectIdGetDatum(method));
+	if (!HeapTupleIsValid(row))
+		return false;
+	handler = ((Form_pg_am) GETSTRUCT(row))->amhandler;
+	ReleaseSysCache(row);
+	return is_our_handler(handler);
+}
 
 static void
 remember(Oid relid, Answer answer)
@@ -98,7 +134,6 @@ ask_partitions(Oid parent)
 static pg_noinline bool
 ask_catalog(Oid relid)
 {
-	Oid method = get_am_oid("securekv", true);
 	HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(relid));
 	Answer answer = {0};
 	bool partitioned;
@@ -107,10 +142,10 @@ ask_catalog(Oid relid)
 		return false;
 	partitioned = ((Form_pg_class) GETSTRUCT(row))->relkind == RELKIND_PARTITIONED_TABLE;
 	answer.in_tree = ((Form_pg_class) GETSTRUCT(row))->relispartition;
-	answer.reaches = OidIsValid(method) && ((Form_pg_class) GETSTRUCT(row))->relam == method;
+	answer.reaches = skv_method_is_ours(((Form_pg_class) GETSTRUCT(row))->relam);
 	ReleaseSysCache(row);
 	if (partitioned)
-		return OidIsValid(method) && ask_partitions(relid);
+		return OidIsValid(get_am_oid("securekv", true)) && ask_partitions(relid);
 	remember(relid, answer);
 	return answer.reaches;
 }

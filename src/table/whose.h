@@ -7,6 +7,9 @@
 
 #include "nodes/plannodes.h"
 
+/* Whether a table access method is ours, under whatever name CREATE ACCESS METHOD gave it. */
+extern bool skv_method_is_ours(Oid method);
+
 /* Whether a relation is a securekv table, or a partitioned one that may route rows to one. */
 extern bool skv_reaches_packs(Oid relid);
 

@@ -3,9 +3,11 @@ CREATE OR REPLACE FUNCTION securekv_is_encrypted(rel regclass) RETURNS boolean
 	LANGUAGE sql STABLE STRICT PARALLEL SAFE SET search_path = pg_catalog, pg_temp
 	AS $$
 		SELECT (SELECT count(*) > 0 AND bool_and(coalesce(
-						am.amname ~ '^securekv(_|$)' AND (tbl.relkind = 't' OR companion.relam = tbl.relam), false))
+						handler.prosrc ~ '^securekv_[a-z]+_handler$'
+						AND (tbl.relkind = 't' OR companion.relam = tbl.relam), false))
 				FROM pg_class leaf
 					LEFT JOIN pg_am am ON am.oid = leaf.relam
+					LEFT JOIN pg_proc handler ON handler.oid = am.amhandler
 					LEFT JOIN pg_index i ON i.indexrelid = leaf.oid
 					JOIN pg_class tbl ON tbl.oid = coalesce(i.indrelid, leaf.oid)
 					LEFT JOIN pg_class companion ON companion.oid = tbl.reltoastrelid
