@@ -5,10 +5,13 @@
 #include "postgres.h"
 
 #include "access/relation.h"
+#include "access/xact.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_inherits.h"
 #include "catalog/pg_publication.h"
 #include "commands/defrem.h"
+#include "commands/extension.h"
+#include "miscadmin.h"
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
@@ -16,6 +19,7 @@
 #include "ddl/index_swap.h"
 #include "ddl/method.h"
 #include "ddl/refusals.h"
+#include "index/index.h"
 #include "index/methods.h"
 #include "table/options.h"
 #include "table/publication.h"
@@ -83,6 +87,22 @@ skv_refuse_plaintext_indexes(Oid table)
 	relation_close(relation, NoLock);
 	foreach (cell, indexes)
 		skv_refuse_plaintext_index(table, lfirst_oid(cell));
+}
+
+void
+skv_refuse_index_alias(Oid method)
+{
+	IndexAmRoutine *routine;
+
+	if (creating_extension || IsBinaryUpgrade)
+		return;
+	CommandCounterIncrement();
+	routine = GetIndexAmRoutineByAmId(method, true);
+	if (routine != NULL && skv_routine_is_ours(routine))
+		ereport(ERROR, (errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+						errmsg("cannot give an index method of securekv a second name"),
+						errdetail("A rekey could miss its indexes, which would lose their keys."),
+						errhint("Define indexes of securekv tables with the stock methods.")));
 }
 
 static void

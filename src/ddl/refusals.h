@@ -14,6 +14,9 @@ extern void skv_refuse_plaintext_index(Oid table, Oid index);
 /* Any such index that the table has. */
 extern void skv_refuse_plaintext_indexes(Oid table);
 
+/* A new access method that is a second name for one of our index methods. */
+extern void skv_refuse_index_alias(Oid method);
+
 /* A securekv table in a publication: among a table and its partitions, or among its members. */
 extern void skv_refuse_published_partitions(Oid relid);
 extern void skv_refuse_publication(Oid publication);

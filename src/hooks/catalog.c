@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "catalog/objectaccess.h"
+#include "catalog/pg_am.h"
 #include "catalog/pg_database.h"
 #include "storage/ipc.h"
 #include "utils/inval.h"
@@ -14,6 +15,7 @@
 #include "crypto/scrub.h"
 #include "ddl/disguise.h"
 #include "ddl/index_swap.h"
+#include "ddl/refusals.h"
 #include "ddl/utility.h"
 #include "hooks/hooks.h"
 #include "keyring/cache.h"
@@ -36,6 +38,8 @@ tell_floors(ObjectAccessType access, Oid catalog, Oid object, int column, void *
 	skv_keyring_on_access(access, catalog, object, column);
 	if (access == OAT_DROP && catalog == DatabaseRelationId)
 		skv_numbers_forget(object);
+	if (access == OAT_POST_CREATE && catalog == AccessMethodRelationId)
+		skv_refuse_index_alias(object);
 
 	/*
 	 * A session that is terminated drops its temporary tables without unwinding its stack.

@@ -28,6 +28,10 @@ is(sql_error($node, q{INSERT INTO keyed VALUES (1, '') ON CONFLICT DO NOTHING}),
 fails_like($node, q{SET securekv.temp_files = deny; SET work_mem = '64kB'; SELECT body FROM bare ORDER BY 1},
 	qr/cannot write temporary files/, 'its spills are guarded');
 
+fails_like($node, "CREATE ACCESS METHOD second TYPE INDEX HANDLER securekv_${_}_handler", qr/a second name/)
+  for qw(index gin);
+is(sql_error($node, 'CREATE ACCESS METHOD second TYPE INDEX HANDLER bthandler'), q{}, 'other index methods can have one');
+
 # A name alone makes no method ours.
 is($node->safe_psql('postgres', <<~'END'), 'f', 'heap under a name like ours is not encrypted');
 	CREATE ACCESS METHOD securekv_old TYPE TABLE HANDLER heap_tableam_handler;
