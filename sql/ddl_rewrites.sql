@@ -32,10 +32,49 @@ SELECT * FROM unnest(ARRAY[
 	'ALTER TABLE t DROP b',
 	'CREATE UNIQUE INDEX t_id ON t (id)',
 	'ALTER TABLE t ADD PRIMARY KEY USING INDEX t_id',
+	'ALTER TABLE t SET (pack_key = id)',
+	'ALTER TABLE t RESET (pack_key)',
+	'ALTER TABLE t DROP CONSTRAINT t_id',
+	'ALTER TABLE t ALTER id TYPE oid',
+	'ALTER TABLE t ADD n serial PRIMARY KEY',
+	'ALTER TABLE t DROP CONSTRAINT t_pkey',
+	'ALTER TABLE t DROP n',
 	'CREATE DOMAIN d AS int',
 	'ALTER TABLE t ADD e d DEFAULT 7, SET (pack_key = ''e, c'')',
 	'DROP DOMAIN d CASCADE']) ddl, try(ddl);
 SELECT reloptions FROM pg_class WHERE oid = 't'::regclass;
+
+-- Event triggers hear of each rewrite, and what is quick on heap makes none.
+CREATE FUNCTION tell() RETURNS event_trigger LANGUAGE plpgsql
+	AS $$ BEGIN RAISE NOTICE 'rewriting %', pg_event_trigger_table_rewrite_oid()::regclass; END $$;
+CREATE EVENT TRIGGER tell ON table_rewrite EXECUTE FUNCTION tell();
+CREATE FUNCTION nothing() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+CREATE TABLE whole (a int PRIMARY KEY, b int) PARTITION BY RANGE (a);
+CREATE TABLE pending (a int NOT NULL, b int) USING securekv;
+CREATE TABLE held (LIKE pending) USING securekv;
+CREATE TABLE held_empty (LIKE pending) USING securekv;
+CREATE CONSTRAINT TRIGGER late AFTER INSERT ON pending INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION nothing();
+BEGIN;
+INSERT INTO pending VALUES (2, 0), (1, 0);
+INSERT INTO held VALUES (12, 0), (11, 0);
+DECLARE reading CURSOR FOR TABLE held UNION ALL TABLE held_empty;
+ALTER TABLE whole ATTACH PARTITION pending FOR VALUES FROM (0) TO (10);
+ALTER TABLE whole ATTACH PARTITION held FOR VALUES FROM (10) TO (20);
+ALTER TABLE whole ATTACH PARTITION held_empty FOR VALUES FROM (20) TO (30);
+FETCH ALL reading;
+COMMIT;
+SELECT a FROM whole WHERE a > 1 ORDER BY a;
+DROP TABLE whole;
+CREATE TABLE beside (a int, b int) USING securekv;
+INSERT INTO beside VALUES (2, 0), (1, 0);
+CREATE INDEX CONCURRENTLY broken ON beside ((1 / b));
+ALTER TABLE beside ADD PRIMARY KEY (a);
+DROP INDEX broken;
+ALTER TABLE beside DROP CONSTRAINT beside_pkey;
+ALTER TABLE beside ADD PRIMARY KEY (a);
+ALTER TABLE beside SET (pack_key = b);
+DROP EVENT TRIGGER tell;
+DROP TABLE beside;
 
 -- A primary key that fails leaves nothing changed.
 DROP TABLE t;

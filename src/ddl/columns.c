@@ -165,7 +165,9 @@ skv_column_altered(SkvStatement *statement, Oid relid, AttrNumber column)
 	List *options = skv_our_options(relid);
 	char *name;
 
-	/* A retyped primary key needs nothing here: core drops it and makes it anew. */
+	/* Any column may be one that the rows are still ordered by. */
+	if (changes_a_type(statement->tree) && skv_stores_packs(relid))
+		skv_statement_note(statement, &statement->aftermath.reorder, relid);
 	if (options == NIL || (name = get_attname(relid, column, true)) == NULL)
 		return;
 	if (IsA(statement->tree, RenameStmt))
@@ -177,11 +179,7 @@ skv_column_altered(SkvStatement *statement, Oid relid, AttrNumber column)
 		skv_store_options(relid, options);
 	}
 	else if (changes_a_type(statement->tree))
-	{
-		if (names_column(options, SKV_OPTION_PACK_KEY, name))
-			skv_statement_note(statement, &statement->aftermath.reorder, relid);
 		skv_statement_note(statement, &statement->aftermath.options, relid);
-	}
 }
 
 void
@@ -190,14 +188,12 @@ skv_column_dropping(SkvStatement *statement, Oid relid, AttrNumber column)
 	List *options = skv_our_options(relid);
 	char *name;
 
+	if (skv_stores_packs(relid))
+		skv_statement_note(statement, &statement->aftermath.reorder, relid);
 	if (options == NIL)
 		return;
 	name = get_attname(relid, column, false);
-	if (names_column(options, SKV_OPTION_PACK_KEY, name))
-	{
-		options = with_new_name(options, SKV_OPTION_PACK_KEY, name, NULL);
-		skv_statement_note(statement, &statement->aftermath.reorder, relid);
-	}
+	options = with_new_name(options, SKV_OPTION_PACK_KEY, name, NULL);
 	if (names_column(options, SKV_OPTION_RETAIN_COLUMN, name))
 	{
 		if (skv_find_option(options, SKV_OPTION_RETAIN) != NULL)

@@ -5,10 +5,11 @@
 #ifndef SKV_DDL_REORDER_H
 #define SKV_DDL_REORDER_H
 
-#include "nodes/parsenodes.h"
+#include "ddl/statement.h"
 
-/* Rewrites a securekv table if its storage does not have the pack key that the catalog asks for. */
-extern void skv_reorder(Oid relid);
+/* Deals with the tables whose pack key a statement may have changed.  It is given as it was sent.
+ */
+extern void skv_reorder_tables(Node *tree, const SkvAftermath *aftermath);
 
 /* If the statement only adds a primary key, does that rewrite now, so the index is built once. */
 extern void skv_reorder_ahead(AlterTableStmt *alter);

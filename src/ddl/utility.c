@@ -173,7 +173,7 @@ distinct(List *oids)
 }
 
 static void
-settle(SkvStatement *statement)
+settle(SkvStatement *statement, Node *as_sent)
 {
 	SkvAftermath *aftermath = &statement->aftermath;
 	const char *publication = widened_publication(statement->tree);
@@ -194,12 +194,8 @@ settle(SkvStatement *statement)
 			skv_refuse_plaintext_indexes(lfirst_oid(cell));
 		}
 
-	foreach (cell, aftermath->constraints)
-		aftermath->reorder =
-			lappend_oid(aftermath->reorder, skv_primary_key_table(lfirst_oid(cell)));
 	PushActiveSnapshot(GetTransactionSnapshot());
-	foreach (cell, list_copy(distinct(aftermath->reorder)))
-		skv_reorder(lfirst_oid(cell));
+	skv_reorder_tables(as_sent, aftermath);
 	foreach (cell, distinct(aftermath->narrowed))
 		skv_rebuild_whole_row_indexes(lfirst_oid(cell));
 	PopActiveSnapshot();
@@ -257,7 +253,7 @@ skv_ddl_run(SkvCall *call)
 		if (is_alter_table)
 			skv_check_attached((AlterTableStmt *) statement.tree);
 		if (whole)
-			settle(&statement);
+			settle(&statement, planned->utilityStmt);
 		else
 			pass_outward(&statement.aftermath, statement.outer);
 	}

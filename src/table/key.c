@@ -125,3 +125,20 @@ skv_wanted_pack_key(Relation table, SkvPackKey *key)
 	else
 		add_primary_key(table, table, key);
 }
+
+bool
+skv_pack_key_is_sound(Relation table, const SkvPackKey *key)
+{
+	SkvPackKey now = {0};
+
+	for (int i = 0; i < key->ncolumns; i++)
+	{
+		AttrNumber attnum = key->columns[i].attnum;
+
+		if (attnum < 1 || attnum > RelationGetNumberOfAttributes(table) ||
+			TupleDescAttr(RelationGetDescr(table), attnum - 1)->attisdropped)
+			return false;
+		add_column(table, attnum, &now);
+	}
+	return memcmp(&now, key, sizeof(now)) == 0;
+}

@@ -43,4 +43,7 @@ StaticAssertDecl(sizeof(SkvKeyColumn) == 12, "stored size");
 /* The key that the catalog asks for: the pack_key option, else the primary key, else none. */
 extern void skv_wanted_pack_key(Relation table, SkvPackKey *key);
 
+/* Whether each column of a key still exists, with a type that is ordered in the same way. */
+extern bool skv_pack_key_is_sound(Relation table, const SkvPackKey *key);
+
 #endif
