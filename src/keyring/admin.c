@@ -53,7 +53,12 @@ settle(SkvKeyWork *work, const SkvStoreChoice *choice, bool every_store)
 		ereport(ERROR, (errcode(ERRCODE_SYSTEM_ERROR), errmsg("could not store the securekv key"),
 						errdetail_internal("%s", failure),
 						errhint("Nothing was lost; mend the store, and try again.")));
-	if (work->problem.detail != NULL && !work->held_up)
+}
+
+static void
+warn_of_old_copy(const SkvKeyWork *work)
+{
+	if (work->problem.detail != NULL)
 		ereport(WARNING, (errmsg("the old copy of the securekv key is not destroyed yet"),
 						  errdetail_internal("%s", work->problem.detail),
 						  errhint("The server will try again.")));
@@ -134,12 +139,18 @@ skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 			(errmsg("the key has moved, but a rotation is still needed"),
 			 errdetail("A remnant of it in the old store would open even what is written later."),
 			 errhint("Call securekv_rotate_key(), and then import the key on each standby.")));
-	skv_work_end(&work, NULL);
 
 	/* The old shares go once the record of the new ones is archived (K5). */
 	if (work.held_up)
+	{
+		skv_work_end(&work, NULL);
 		(void) skv_keyring_advance_store(
 			TimestampTzPlusMilliseconds(GetCurrentTimestamp(), skv_key_store_timeout));
+		begin(&work);
+		settle(&work, NULL, false);
+	}
+	warn_of_old_copy(&work);
+	skv_work_end(&work, NULL);
 }
 
 void
@@ -148,6 +159,14 @@ skv_keyring_lock(void)
 	SkvKeyWork work;
 
 	begin(&work);
+	if (has_newest_key(&work) && skv_work_list(&work) &&
+		skv_work_present_store(&work, true) == NULL)
+		ereport(
+			ERROR,
+			(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+			 errmsg("cannot lock a securekv key that exists only in memory"),
+			 errhint(
+				 "Store it with securekv_set_key_store() first. Stopping the server loses it.")));
 	skv_slot_set_locked(work.slot, true);
 	skv_keyring_recall_keys(work.keyring->table.relid);
 	skv_work_end(&work, NULL);
@@ -281,6 +300,7 @@ skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula)
 	choice = formula ? choose(skv_store_resolve(formula), passphrase, NULL)
 					 : last_store(&work, passphrase);
 	settle(&work, choice, true);
+	warn_of_old_copy(&work);
 
 	skv_slot_set_locked(work.slot, false);
 	skv_work_publish(&work);
@@ -303,6 +323,7 @@ skv_keyring_claim(SkvBytes passphrase)
 	if (choice != NULL && !skv_scrypt_cost_is_valid(choice->latch.cost))
 		choice = choose(choice->formula, passphrase, NULL);
 	settle(&work, choice, false);
+	warn_of_old_copy(&work);
 
 	skv_slot_set_locked(work.slot, false);
 	skv_work_publish(&work);

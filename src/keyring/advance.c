@@ -16,6 +16,7 @@
 #include "keyring/decoders.h"
 #include "keyring/durable.h"
 #include "keyring/fetch.h"
+#include "keyring/images.h"
 #include "keyring/settle.h"
 
 #define POLL_MS 10
@@ -95,6 +96,7 @@ try_to_advance(SkvKeyWork *work, bool patient)
 {
 	char *blocker = NULL;
 	char *failure;
+	uint64 held;
 	uint64 due;
 	uint64 safe;
 
@@ -103,6 +105,7 @@ try_to_advance(SkvKeyWork *work, bool patient)
 	if (!skv_work_load(work))
 		return skv_work_problem_words(work);
 
+	held = work->held->keys[0].generation;
 	due = skv_keyring_due_generation(work->keyring);
 	safe = safe_generation(work, due, &blocker);
 	work->held_up = blocker != NULL;
@@ -113,6 +116,8 @@ try_to_advance(SkvKeyWork *work, bool patient)
 	failure = skv_work_settle(work, (SkvSettle){.floor = safe});
 	if (failure != NULL)
 		return psprintf("the key store, which could not take the new key (%s)", failure);
+	if (work->held->keys[0].generation != held)
+		skv_images_recall_keys();
 	return blocker ? blocker : why_behind(work, due);
 }
 

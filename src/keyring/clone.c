@@ -133,9 +133,9 @@ find_tables(const SkvDatabase *database, SkvFileLocator catalog, const List *ent
 	return tables;
 }
 
-/* The table's facts as far back as its entries go, or NULL if none of the entries is its. */
-static SkvKeyring *
-read_keyring(const SkvKeyringTable *table, const List *entries)
+/* Whether one of the entries is the table's.  If so reads its facts, as far back as they go. */
+static bool
+read_keyring(const SkvKeyringTable *table, const List *entries, SkvKeyring **keyring)
 {
 	const uint8 *id = skv_keyring_table_id(table);
 	uint64 floor = PG_UINT64_MAX;
@@ -151,11 +151,14 @@ read_keyring(const SkvKeyringTable *table, const List *entries)
 		found = true;
 		floor = entry->fault ? floor : Min(floor, entry->file->header.generation);
 	}
-	return found ? skv_keyring_table_read(table, floor) : NULL;
+	if (found && keyring != NULL)
+		*keyring = skv_keyring_table_read(table, floor);
+	return found;
 }
 
 static bool
-look_into(const SkvDatabase *database, const List *entries, List **locks, SkvKeyring **keyring)
+look_into(const SkvDatabase *database, const List *entries, List **locks, bool *has,
+		  SkvKeyring **keyring)
 {
 	char *path = GetDatabasePath(database->oid, database->tablespace);
 	SkvFileLocator catalog = {database->tablespace, database->oid, InvalidOid};
@@ -180,27 +183,42 @@ look_into(const SkvDatabase *database, const List *entries, List **locks, SkvKey
 	{
 		if (!try_lock_relation(locks, database->oid, ((SkvKeyringTable *) lfirst(cell))->relid))
 			return false;
-		*keyring = *keyring ? *keyring : read_keyring(lfirst(cell), entries);
+		*has = *has || read_keyring(lfirst(cell), entries, keyring);
 	}
 	return true;
 }
 
-bool
-skv_database_keyring(const List *databases, Oid oid, const List *entries, SkvKeyring **keyring)
+static bool
+look(const List *databases, Oid oid, const List *entries, bool *has, SkvKeyring **keyring)
 {
 	List *locks = NIL;
 	bool known = true;
 	ListCell *cell;
 
-	*keyring = NULL;
+	*has = false;
 	foreach (cell, databases)
 	{
 		if (((SkvDatabase *) lfirst(cell))->oid == oid)
-			known = look_into(lfirst(cell), entries, &locks, keyring);
+			known = look_into(lfirst(cell), entries, &locks, has, keyring);
 	}
 	foreach (cell, locks)
 		LockRelease(lfirst(cell), AccessShareLock, false);
 	return known;
+}
+
+bool
+skv_database_keyring(const List *databases, Oid oid, const List *entries, SkvKeyring **keyring)
+{
+	bool has;
+
+	*keyring = NULL;
+	return look(databases, oid, entries, &has, keyring);
+}
+
+bool
+skv_database_has_keyring(const List *databases, Oid oid, const List *entries, bool *has)
+{
+	return look(databases, oid, entries, has, NULL);
 }
 
 /* With no keyring: whether the database has taken all its keys.  Else: whether it has this one. */

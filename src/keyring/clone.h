@@ -24,6 +24,10 @@ extern List *skv_databases_list(void);
 extern bool skv_database_keyring(const List *databases, Oid oid, const List *entries,
 								 SkvKeyring **keyring);
 
+/* The same for those who need only know whether it has one, and so read none of its rows. */
+extern bool skv_database_has_keyring(const List *databases, Oid oid, const List *entries,
+									 bool *has);
+
 /*
  * Leaves an entry like `source` to each other database that needs its key and
  * has it in none of the keyring's entries.  If `key` is NULL it is read from

@@ -25,7 +25,7 @@
 #include "keyring/clone.h"
 #include "keyring/drop.h"
 #include "keyring/durable.h"
-#include "keyring/work.h"
+#include "keyring/inventory.h"
 #include "keystore/settings.h"
 
 /* A keyring that this transaction has created or dropped, perhaps in an aborted subtransaction. */
@@ -115,6 +115,17 @@ note_drop(Oid database)
 
 	if (failure != NULL)
 		warn_of_kept_key(failure);
+	foreach (cell, keyring ? skv_keyring_recall(keyring, database) : NIL)
+	{
+		const SkvEntry *entry = lfirst(cell);
+
+		if (skv_entry_find(entries, entry->name) == NULL)
+			ereport(WARNING,
+					(errmsg("another server's shares of what is dropped will be listed no more"),
+					 errdetail("Their names begin with %s, in %s.", entry->name,
+							   entry->file->header.formula),
+					 errhint("If that server is gone, destroy them in their stores.")));
+	}
 	foreach (cell, entries)
 	{
 		SkvEntry *entry = lfirst(cell);
@@ -367,13 +378,12 @@ skv_keyring_sweep(void)
 		SkvEntry *entry = lfirst(cell);
 		TimestampTz death = skv_entry_death(entry);
 		Touched dropped = {.database = entry->database};
-		SkvKeyring *keyring;
+		bool has;
 
 		if (!skv_entry_is_ours(entry) || entry->file->header.system_id != GetSystemIdentifier() ||
 			(death != 0 ? death > GetCurrentTimestamp()
 						: !has_seen(&entry->file->header, replayed, timeline)) ||
-			!skv_database_keyring(databases, entry->database, list_make1(entry), &keyring) ||
-			keyring != NULL)
+			!skv_database_has_keyring(databases, entry->database, list_make1(entry), &has) || has)
 			continue;
 
 		/* A standby that restarts must not admit queries before it has replayed the drop again. */

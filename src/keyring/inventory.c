@@ -108,6 +108,31 @@ open_records(const SkvKeyring *keyring)
 	return open;
 }
 
+List *
+skv_keyring_recall(SkvKeyring *keyring, Oid database)
+{
+	const SkvFact *completion = skv_keyring_completion(keyring, keyring->complete);
+	List *entries = NIL;
+	ListCell *cell;
+
+	if (completion != NULL && completion->ratchet != 0)
+		skv_keyring_reach(keyring, completion->ratchet);
+	foreach (cell, open_records(keyring))
+	{
+		const SkvFact *record = lfirst(cell);
+		SkvEntry *entry;
+
+		if (record->database != database)
+			continue;
+		skv_keyring_reach(keyring, record->generation);
+		entry = recall(record, skv_keyring_begun(keyring, record->generation), record->shares.entry,
+					   database);
+		if (!skv_entry_is_spent(entry))
+			entries = lappend(entries, entry);
+	}
+	return entries;
+}
+
 static bool
 is_gone(const SkvKeyWork *work, uint64 id)
 {
@@ -119,9 +144,7 @@ is_gone(const SkvKeyWork *work, uint64 id)
 bool
 skv_work_list(SkvKeyWork *work)
 {
-	SkvKeyring *keyring = work->keyring;
-	const SkvFact *completion = skv_keyring_completion(keyring, keyring->complete);
-	char *failure = skv_directory_list(keyring->id, &work->entries);
+	char *failure = skv_directory_list(work->keyring->id, &work->entries);
 	ListCell *cell;
 
 	if (failure != NULL)
@@ -129,9 +152,6 @@ skv_work_list(SkvKeyWork *work)
 							 (SkvKeyProblem){ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE,
 											 "securekv key directory cannot be used", failure,
 											 "Correct the directory, or securekv.key_directory."});
-	if (completion != NULL && completion->ratchet != 0)
-		skv_keyring_reach(keyring, completion->ratchet);
-
 	foreach (cell, work->entries)
 	{
 		SkvEntry *entry = lfirst(cell);
@@ -140,17 +160,12 @@ skv_work_list(SkvKeyWork *work)
 			skv_work_entry_fits(work, entry) && is_gone(work, entry->file->header.id))
 			skv_entry_note_spent(entry);
 	}
-	foreach (cell, open_records(keyring))
+	foreach (cell, skv_keyring_recall(work->keyring, MyDatabaseId))
 	{
-		const SkvFact *record = lfirst(cell);
-		SkvEntry *entry;
+		SkvEntry *entry = lfirst(cell);
 
-		if (record->database != MyDatabaseId || is_gone(work, record->shares.entry))
-			continue;
-		skv_keyring_reach(keyring, record->generation);
-		entry = recall(record, skv_keyring_begun(keyring, record->generation), record->shares.entry,
-					   MyDatabaseId);
-		if (!skv_entry_is_spent(entry) && skv_entry_find(work->entries, entry->name) == NULL)
+		if (!is_gone(work, entry->file->header.id) &&
+			skv_entry_find(work->entries, entry->name) == NULL)
 			work->entries = lappend(work->entries, entry);
 	}
 	return true;

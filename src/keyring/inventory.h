@@ -9,6 +9,9 @@
 
 #include "keyring/work.h"
 
+/* The entries of a database whose shares the keyring has recorded, and not their end. */
+extern List *skv_keyring_recall(SkvKeyring *keyring, Oid database);
+
 /* Lists key files and recorded shares in work->entries; false if the key directory is unfit. */
 extern bool skv_work_list(SkvKeyWork *work);
 

@@ -366,12 +366,17 @@ skv_work_settle(SkvKeyWork *work, SkvSettle settle)
 		return pstrdup("This server does not have the newest key.");
 	advancing = wanted->keys[0].generation != had->keys[0].generation;
 
-	/* This finds the stores that are still down, which are then offered no share to leave in doubt.
+	/*
+	 * What a crash has left unrecorded may begin a series.  Trying the retired again finds
+	 * the stores that are still down, which are then offered no share to leave in doubt.
 	 */
 	foreach (cell, list_copy(work->entries))
 	{
 		SkvEntry *entry = lfirst(cell);
 
+		if (entry->owner == SKV_OWNER_SELF && !settle.unrecorded &&
+			skv_work_entry_fits(work, entry))
+			skv_work_record(work, entry, SKV_SHARES_STORED);
 		if (entry->file->status.state == SKV_ENTRY_RETIRED && is_superseded(work, entry, 0))
 			(void) destroy_entry(work, entry, settle.unrecorded);
 	}

@@ -257,7 +257,7 @@ destroy_named(SkvKeyWork *work, SkvEntry *entry, bool force)
 						errmsg("could not destroy securekv key %s", entry->name),
 						errdetail_internal("%s", failure),
 						errhint("Mend the store. If it is gone for good, pass force => true.")));
-	if (verdict.absent)
+	if (verdict.absent && entry->path != NULL)
 		skv_slot_release(entry->database, entry->keyring_id);
 }
 

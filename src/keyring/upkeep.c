@@ -71,9 +71,10 @@ check_keys(const List *entries, Oid database, const SkvHeldKeys *held, SkvOutage
 		if (failure != NULL)
 			snprintf(
 				alarm.words, sizeof(alarm.words), "%s %.*s",
-				enough ? "A share of the stored key has vanished."
-					   : "The stored key has vanished, and a restart would lose the one in memory.",
-				pg_mbcliplen(failure, (int) strlen(failure), sizeof(alarm.words) - 100), failure);
+				enough
+					? "A share of the stored key has vanished, or its store is down."
+					: "The stored key has vanished or cannot be read, and a restart would lose the one in memory.",
+				pg_mbcliplen(failure, (int) strlen(failure), sizeof(alarm.words) - 120), failure);
 		alarm.lost = !enough;
 	}
 	return alarm;
@@ -211,7 +212,6 @@ skv_keyring_status(SkvKeyringStatus *status)
 	return true;
 }
 
-/* Reads the key directory anew, under the store lock if it is to be believed. */
 static SkvAlarm
 check_slot(SkvSlot *slot, Oid database, const uint8 *keyring_id, List **entries,
 		   SkvOutages *outages)
@@ -279,17 +279,16 @@ skv_keyring_databases(void)
 	{
 		const SkvDatabase *database = lfirst(cell);
 		const SkvEntry *own = newest_entry(entries, database->oid);
-		SkvKeyring *keyring = NULL;
+		bool has = false;
 
 		if (database->invalid || (own != NULL && own->owner == SKV_OWNER_RIVAL))
 			continue;
 		if (own != NULL && own->file->status.dropped_at == 0)
 			found = lappend_oid(found, database->oid);
 		else if ((own == NULL && list_member_oid(strangers, database->oid)) ||
-				 (skv_database_keyring(databases, database->oid, entries, &keyring) &&
-				  keyring == NULL))
+				 (skv_database_has_keyring(databases, database->oid, entries, &has) && !has))
 			still_strangers = lappend_oid(still_strangers, database->oid);
-		else if (keyring != NULL)
+		else if (has)
 			found = lappend_oid(found, database->oid);
 	}
 

@@ -13,6 +13,7 @@
 
 #include <limits.h>
 #include <sys/stat.h>
+#include <unistd.h>
 
 #include "miscadmin.h"
 #include "storage/fd.h"
@@ -119,8 +120,11 @@ judge_owner(const SkvEntry *entry, const SkvEntryStatus *self)
 		other_server_has(header, "global/pg_control"))
 		return SKV_OWNER_RIVAL;
 
-	/* Both directories were moved, or copied block by block; or else this file was copied. */
-	if (!entry->linked && (same_data || !same_file))
+	/* Both directories were moved or copied; or this file was; or it left a server that we can see.
+	 */
+	if (!entry->linked && (same_data || !same_file ||
+						   (other_server_has(header, "global/pg_control") &&
+							access(header->key_directory, F_OK) != 0 && errno == ENOENT)))
 		return SKV_OWNER_COPY;
 	return same_place && same_file ? SKV_OWNER_PREDECESSOR : SKV_OWNER_OTHER;
 }

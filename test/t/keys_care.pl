@@ -109,6 +109,7 @@ $offset = -s $node->logfile;
 unlink key_files($node);
 like(problem(), qr/vanished.*securekv_set_key_store/s, 'a key file that has vanished shows at once');
 ok(wait_until(sub { slurp_file($node->logfile, $offset) =~ /vanished/ }), 'and is logged unasked');
+fails_like($node, 'SELECT securekv_lock()', qr/only in memory/, 'locking would lose it');
 query($node, "SELECT securekv_set_key_store('any(file, file:$place/disk)')");
 unlike(health($node), qr/one copy|vanished/, 'a key in two stores has no one copy');
 unlink glob "$place/disk/*";

@@ -85,6 +85,13 @@ like(health($node), qr/leftover key/, 'and shows in the health');
 destroy_foreign($node);
 is(query($node, q{SELECT rows_pending FROM securekv_rekey('3min')}) . q{ } . shares(), '0 1', 'until it is named');
 
+crash_at($node, 'key-written', q{SELECT securekv_set_key_store('command:vault')});
+my ($unrecorded) = map { m{-(\w+)-0$} } glob "$place/vault/shares/*";
+my $records = "SELECT count(*) FROM securekv_keyring WHERE substr(fact, 65, 9) = '\\x${unrecorded}01'";
+my $unrecorded_rows = query($node, $records);
+query($node, q{SELECT securekv_rekey('3min')});
+is($unrecorded_rows . query($node, $records) . shares(), '011', 'the share of a move that crashed is recorded, and goes');
+
 # A failover leaves the old primary's share behind.
 query($node, q{SELECT securekv_set_key_store('command:vault')});
 my $standby = copy_node($node, 'standby', standby => 1, start => 1);
@@ -98,7 +105,7 @@ fails_like($standby, q{SELECT securekv_destroy_key(name) FROM securekv_stored_ke
 	qr/is in use.*primary/s, q{and does not destroy its primary's});
 $standby->promote;
 is(erase_row($standby, 7), '0|1', q{once promoted, it counts that as pending});
-query($standby, 'DROP EXTENSION securekv CASCADE');
+like(said($standby, 'DROP EXTENSION securekv CASCADE'), qr/another server's shares/, 'and a drop names it');
 $standby->stop;
 
 # However the key directory was copied or shared, and whatever the copy then does.
@@ -156,5 +163,13 @@ destroy_foreign($node);
 is(erase_row($node, 10) . q{ } . key_files($node) . shares(), '1|0 11', 'until it is named');
 crash_and_restart($node);
 has_rows($node, 'and nothing is lost');
+
+# A key directory that is moved to another data directory, as for pg_upgrade, is handed over.
+query($node, q{SELECT securekv_set_key_store('file')});
+$node->stop;
+my $heir = copy_node($node, 'heir', keys => 0);
+rename $keys, key_directory($heir) or BAIL_OUT("cannot rename: $!");
+$heir->start;
+is(erase_row($heir, 11) . q{ } . key_files($heir), '1|0 1', 'a key directory that was moved leaves nothing over');
 
 done_testing();
