@@ -34,15 +34,15 @@
 #include "index/methods.h"
 
 static List *
-retyped_columns(AlterTableStmt *alter)
+retyping_commands(AlterTableStmt *alter)
 {
-	List *names = NIL;
+	List *commands = NIL;
 	ListCell *cell;
 
 	foreach (cell, alter->cmds)
 		if (skv_redefines_indexes(lfirst_node(AlterTableCmd, cell)->subtype))
-			names = lappend(names, lfirst_node(AlterTableCmd, cell)->name);
-	return names;
+			commands = lappend(commands, lfirst(cell));
+	return commands;
 }
 
 static const SkvOidQuery tables_of_type = {RelationRelationId, InvalidOid, Anum_pg_class_reloftype,
@@ -101,20 +101,24 @@ add_indexes_on_column(List *indexes, Oid table, AttrNumber attnum)
 }
 
 static List *
-doomed_indexes(Oid relid, List *columns, LOCKMODE lock)
+doomed_indexes(Oid relid, List *commands, LOCKMODE lock)
 {
 	List *indexes = NIL;
 	ListCell *table;
-	ListCell *column;
+	ListCell *cell;
 
 	if (!OidIsValid(relid))
 		return NIL;
 	foreach (table, tables_under(relid, lock))
-		foreach (column, columns)
+		foreach (cell, commands)
 		{
-			AttrNumber attnum = get_attnum(lfirst_oid(table), lfirst(column));
+			const AlterTableCmd *command = lfirst(cell);
+			AttrNumber attnum = get_attnum(lfirst_oid(table), command->name);
 
-			if (attnum > 0)
+			/* A new expression for a virtual column changes nothing that is stored. */
+			if (attnum > 0 &&
+				(command->subtype == AT_AlterColumnType ||
+				 get_attgenerated(lfirst_oid(table), attnum) == ATTRIBUTE_GENERATED_STORED))
 				indexes = add_indexes_on_column(indexes, lfirst_oid(table), attnum);
 		}
 	return indexes;
@@ -124,21 +128,21 @@ List *
 skv_before_retype(Node *tree)
 {
 	AlterTableStmt *alter = IsA(tree, AlterTableStmt) ? (AlterTableStmt *) tree : NULL;
-	List *columns = alter != NULL ? retyped_columns(alter) : NIL;
+	List *commands = alter != NULL ? retyping_commands(alter) : NIL;
 	List *redefined = NIL;
 	ListCell *cell;
 	Oid relid;
 
-	if (columns == NIL)
+	if (commands == NIL)
 		return NIL;
 
 	/* Even with no index yet, a table of ours may get one before we have the lock. */
 	relid = RangeVarGetRelid(alter->relation, NoLock, true);
-	if (!skv_stores_packs(relid) && doomed_indexes(relid, columns, NoLock) == NIL)
+	if (!skv_stores_packs(relid) && doomed_indexes(relid, commands, NoLock) == NIL)
 		return NIL;
 
 	relid = AlterTableLookupRelation(alter, AccessExclusiveLock);
-	foreach (cell, doomed_indexes(relid, columns, AccessExclusiveLock))
+	foreach (cell, doomed_indexes(relid, commands, AccessExclusiveLock))
 	{
 		SkvRedefined *old = palloc(sizeof(SkvRedefined));
 

@@ -28,12 +28,24 @@ plan_table(PlannerInfo *root, RelOptInfo *rel, Relation table, bool sampled)
 		skv_add_pack_paths(&target, table);
 }
 
+/* Only a TID scan can run it, and from PostgreSQL 18 on no cost keeps another path from winning. */
+static bool
+is_current_of_cursor(const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach (cell, rel->baserestrictinfo)
+		if (IsA(lfirst_node(RestrictInfo, cell)->clause, CurrentOfExpr))
+			return true;
+	return false;
+}
+
 pg_attribute_hot void
 skv_add_paths(PlannerInfo *root, RelOptInfo *rel, const RangeTblEntry *rte)
 {
 	Relation table;
 
-	if (IS_DUMMY_REL(rel))
+	if (IS_DUMMY_REL(rel) || is_current_of_cursor(rel))
 		return;
 	table = table_open(rte->relid, NoLock);
 	if (skv_is_our_table(table))

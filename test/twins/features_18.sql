@@ -65,3 +65,24 @@ ALTER TABLE r VALIDATE CONSTRAINT present;
 CREATE TABLE loose (k integer CONSTRAINT parent REFERENCES r NOT ENFORCED);
 INSERT INTO loose VALUES (-1);
 ALTER TABLE loose ALTER CONSTRAINT parent ENFORCED;
+
+-- WHERE CURRENT OF, on a table so small that any other scan is cheaper than the one that can run it
+CREATE TABLE tiny (k integer, t text);
+INSERT INTO tiny VALUES (1, 'one'), (2, 'two');
+ANALYZE tiny;
+BEGIN;
+DECLARE c CURSOR FOR SELECT * FROM tiny FOR UPDATE;
+FETCH c;
+UPDATE tiny SET k = 10 WHERE CURRENT OF c RETURNING old.k, new.k;
+FETCH c;
+DELETE FROM tiny WHERE CURRENT OF c RETURNING k;
+COMMIT;
+
+-- A virtual column's new expression rebuilds no index
+CREATE TABLE shape (a integer, b text GENERATED ALWAYS AS ('old') VIRTUAL);
+CREATE TABLE holder (s shape);
+CREATE INDEX ON holder (((s).b));
+INSERT INTO holder VALUES (ROW(1, 'kept'));
+ALTER TABLE shape ALTER b SET EXPRESSION AS ('new');
+SET enable_seqscan = off;
+SELECT * FROM holder WHERE (s).b = 'kept';
