@@ -2,8 +2,7 @@
  * compat.h
  *		Everything that differs between the versions of PostgreSQL.
  *
- * No other file tests PG_VERSION_NUM, but for compat_heap.h and compat_executor.h,
- * which need more of the server's headers.
+ * No other file tests PG_VERSION_NUM, but for the other compat_*.h.
  */
 #ifndef SKV_COMPAT_H
 #define SKV_COMPAT_H
