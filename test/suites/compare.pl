@@ -9,7 +9,7 @@ use warnings;
 use File::Basename qw(dirname);
 use List::Util qw(any first);
 
-my $MAX_DIFFERING_SPECS = 3;
+my $MAX_DIFFERING_SPECS = 3;    # of PostgreSQL 15's; later versions add specs that print plans
 my @CAUSES = qw(names plans order physical refusal);
 
 my ($suite, $schedule, $results, @lists) = @ARGV;
@@ -175,4 +175,4 @@ close $report or die "cannot write in $results: $!\n";
 printf "%s: %d of %d identical; %d differences have no listed cause\n", $suite,
   @tests - @differing, scalar @tests, scalar @unexplained;
 print "see $results/$suite.unexplained\n" if @unexplained;
-exit(@unexplained || ($suite eq 'isolation' && @differing > $MAX_DIFFERING_SPECS) ? 1 : 0);
+exit(@unexplained || ($suite eq 'isolation' && @lists == 1 && @differing > $MAX_DIFFERING_SPECS) ? 1 : 0);
