@@ -119,7 +119,9 @@ estimate_size(Relation rel, int32 *widths, BlockNumber *pages, double *tuples, d
 	if (rel->rd_rel->reltuples < 0 || rel->rd_rel->relpages == 0)
 	{
 		BlockNumber filled = RelationGetNumberOfBlocks(rel);
-		double rows = (double) filled * SKV_VERSIONS_PER_PAGE;
+		int per_page =
+			SKV_VERSIONS_PER_PAGE * RelationGetFillFactor(rel, HEAP_DEFAULT_FILLFACTOR) / 100;
+		double rows = (double) filled * per_page;
 
 		/* Heap's guess for a small new table is kept, so that it gets the same plans. */
 		*tuples =
