@@ -81,6 +81,16 @@ is($stored->($node, 'app'), $as_made, 'its tables are ours, and public holds not
 is(join(q{ }, files_with($node, $mark)), q{}, 'no file holds a value');
 $node->command_like([ qw(psql -X -U owner -d app -c), '\d people' ], qr/"by_email" btree [(]email[)]/, 'psql shows stock names');
 
+if ($node->safe_psql('app', 'SHOW server_version_num') >= 170_000)
+{
+	is($node->safe_psql('app', <<~'END'), 't', 'the DEFAULT of SET ACCESS METHOD is ours');
+		BEGIN;
+		ALTER TABLE people SET ACCESS METHOD DEFAULT;
+		SELECT securekv.securekv_is_encrypted('people');
+		ROLLBACK
+		END
+}
+
 # Whatever the extension offers works from its schema, which is on no search path.
 my @views = split /\n/, $node->safe_psql('app',
 	q{SELECT oid::regclass FROM pg_class WHERE relnamespace = 'securekv'::regnamespace AND relkind IN ('r', 'v')});
