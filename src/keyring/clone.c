@@ -71,20 +71,24 @@ try_lock_relation(List **held, Oid database, Oid relid)
 	return try_lock(held, tag);
 }
 
+/* A keyring that is being created matters only to its own key, and holds up nobody else. */
 static bool
-may_be_keyring(HeapTupleHeader tuple, const List *entries)
+may_be_keyring(HeapTupleHeader tuple, Oid database, const List *entries)
 {
 	const FormData_pg_class *form = (Form_pg_class) ((char *) tuple + tuple->t_hoff);
+	bool uncommitted;
 	ListCell *cell;
 
-	if (form->relkind != RELKIND_MATVIEW ||
-		(!HeapTupleHeaderXminCommitted(tuple) &&
-		 TransactionIdIsInProgress(HeapTupleHeaderGetRawXmin(tuple))))
+	if (form->relkind != RELKIND_MATVIEW)
 		return false;
+	uncommitted = !HeapTupleHeaderXminCommitted(tuple) &&
+				  TransactionIdIsInProgress(HeapTupleHeaderGetRawXmin(tuple));
 	foreach (cell, entries)
 	{
 		const SkvEntry *entry = lfirst(cell);
 
+		if (uncommitted && entry->database != database)
+			continue;
 		if (entry->fault != NULL || skv_entry_is_legacy(entry)
 				? strcmp(NameStr(form->relname), SKV_KEYRING_NAME) == 0
 				: form->oid == entry->file->header.mark)
@@ -116,7 +120,7 @@ find_tables(const SkvDatabase *database, SkvFileLocator catalog, const List *ent
 			const FormData_pg_class *form;
 			SkvKeyringTable *table;
 
-			if (tuple == NULL || !may_be_keyring(tuple, entries))
+			if (tuple == NULL || !may_be_keyring(tuple, database->oid, entries))
 				continue;
 			form = (Form_pg_class) ((char *) tuple + tuple->t_hoff);
 			table = palloc0(sizeof(SkvKeyringTable));

@@ -45,8 +45,17 @@ static List *touched;
 static Touched *
 touch(Oid database, const uint8 *keyring_id)
 {
-	Touched *keyring = palloc0(sizeof(Touched));
+	Touched *keyring;
+	ListCell *cell;
 
+	foreach (cell, touched)
+	{
+		keyring = lfirst(cell);
+		if (keyring->database == database &&
+			memcmp(keyring->keyring_id, keyring_id, SKV_KEYRING_ID_SIZE) == 0)
+			return keyring;
+	}
+	keyring = palloc0(sizeof(Touched));
 	keyring->database = database;
 	memcpy(keyring->keyring_id, keyring_id, SKV_KEYRING_ID_SIZE);
 	skv_watch_transactions();

@@ -92,6 +92,15 @@ my $unrecorded_rows = query($node, $records);
 query($node, q{SELECT securekv_rekey('3min')});
 is($unrecorded_rows . query($node, $records) . shares(), '011', 'the share of a move that crashed is recorded, and goes');
 
+# A clone that was never used is left a share, of which its keyring has no record.
+query($node, 'CREATE DATABASE unused TEMPLATE postgres', 'template1');
+query($node, q{SELECT securekv_rekey('3min')});
+my $keyless = copy_node($node, 'keyless', keys => 0, start => 1);
+query($keyless, q{SELECT securekv_set_key_store('file')}, 'unused');
+has_rows($keyless, 'a restore finds the share of an unused clone', 'unused');
+$keyless->stop;
+query($node, 'DROP DATABASE unused');
+
 # A failover leaves the old primary's share behind.
 query($node, q{SELECT securekv_set_key_store('command:vault')});
 my $standby = copy_node($node, 'standby', standby => 1, start => 1);

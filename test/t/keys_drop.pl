@@ -51,7 +51,12 @@ like(reading($backup), qr/key is missing/, 'and then opens no backup');
 is(query($node, "SELECT securekv_destroy_key('$name')"), 'f', 'a second time there is nothing to destroy');
 
 query($node, 'CREATE DATABASE brief');
-query($node, 'CREATE EXTENSION securekv', 'brief');
+is(said($node, 'BEGIN; CREATE EXTENSION securekv; DROP EXTENSION securekv; COMMIT', 'brief') . key_files($node),
+	1, 'a key that was never committed has no grace');
+query($node, q{BEGIN; CREATE EXTENSION securekv; PREPARE TRANSACTION 'p'}, 'brief');
+is(scalar stored($node, 'in use'), 2, 'one that is yet to be is not taken for a leftover');
+is(sql_error($node, q{SELECT securekv_rekey('3min')}), q{}, 'and holds up no rekey elsewhere');
+query($node, q{COMMIT PREPARED 'p'}, 'brief');
 like(said($node, q{SET securekv.dropped_key_grace = '1s'; DROP DATABASE brief}), qr/destroyed at/, 'DROP DATABASE warns too');
 ok(wait_until(sub { key_files($node) == 1 }), 'and the key dies when its grace ends');
 
