@@ -13,6 +13,7 @@
 #include "base/minor.h"
 #include "base/preload.h"
 #include "base/transparent.h"
+#include "bulk/backlog.h"
 #include "ddl/heap_tables.h"
 #include "cascade/wal.h"
 #include "decoding/queue.h"
@@ -41,6 +42,8 @@ set_up_floors(void)
 	skv_trees_init();
 	skv_table_init();
 	skv_statistics_cache_init();
+	skv_batcher =
+		(SkvBatcher){skv_backlog_store, skv_backlog_count, skv_backlog_finish, skv_backlog_exists};
 	skv_statistician = (SkvStatistician){skv_statistics_analyze, skv_statistics_after_rewrite,
 										 skv_statistics_purge};
 	skv_heap_tables_init();

@@ -3,13 +3,14 @@
  *		Recognizing the statements whose rows may be stored in bulk.
  *
  * These are a plain INSERT, whose source is then read ahead, and CREATE TABLE
- * AS, whose rows are sorted; both only if the query calls no function of a user.
+ * AS, whose rows are sorted; both only if nothing in the query can tell (B1).
  */
 #include "postgres.h"
 
 #include "executor/executor.h"
 #include "utils/rel.h"
 
+#include "bulk/blind.h"
 #include "bulk/insert.h"
 #include "bulk/read_ahead.h"
 #include "table/loader.h"
@@ -17,13 +18,6 @@
 
 /* That of the statement that is running, if it has one. */
 static SkvReadAhead *current = NULL;
-
-/* A plan lists each function in it that is not built in, but not those that its domains call. */
-static bool
-runs_no_user_code(const PlannedStmt *plan)
-{
-	return plan->invalItems == NIL && !plan->hasModifyingCTE;
-}
 
 static TupleTableSlot *
 next_row(PlanState *source)
@@ -45,7 +39,7 @@ plain_insert_of(const QueryDesc *query, uint64 limit)
 	if (query->operation != CMD_INSERT || limit != 0 || !IsA(insert, ModifyTableState) ||
 		insert->mt_done || gives_one_row(outerPlan(insert->ps.plan)) ||
 		((ModifyTable *) insert->ps.plan)->onConflictAction != ONCONFLICT_NONE ||
-		!runs_no_user_code(query->plannedstmt))
+		query->plannedstmt->hasModifyingCTE)
 		return NULL;
 	if (!skv_reaches_packs(RelationGetRelid(insert->resultRelInfo->ri_RelationDesc)))
 		return NULL;
@@ -78,7 +72,8 @@ skv_run_in_bulk(SkvCall *call)
 {
 	QueryDesc *query = call->query;
 	ModifyTableState *insert = plain_insert_of(query, call->count);
-	bool loads = query->dest->mydest == DestIntoRel && runs_no_user_code(query->plannedstmt);
+	bool loads = query->dest->mydest == DestIntoRel &&
+				 skv_source_is_blind(query->plannedstmt, query->plannedstmt->planTree);
 
 	if (current != NULL)
 		current->nested = true;

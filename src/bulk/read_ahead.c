@@ -8,20 +8,19 @@
  * executor still checks, counts and returns each; only its insertion is void.
  *
  * That is done only if nothing can change a row on its way, or look at the
- * table meanwhile.  One difference remains: when two rows of a batch would each
+ * table meanwhile (B1).  One difference remains: when two rows of a batch would each
  * raise an error, the later row's may come first.
  */
 #include "postgres.h"
 
 #include "executor/execPartition.h"
 #include "executor/executor.h"
-#include "optimizer/clauses.h"
-#include "optimizer/optimizer.h"
 #include "utils/rel.h"
 
+#include "bulk/blind.h"
+#include "bulk/entries.h"
 #include "bulk/read_ahead.h"
 #include "table/access.h"
-#include "table/checks.h"
 #include "table/modify.h"
 #include "table/row.h"
 #include "table/slot.h"
@@ -36,14 +35,6 @@ static Relation
 named_table(const SkvReadAhead *ahead)
 {
 	return ahead->insert->resultRelInfo->ri_RelationDesc;
-}
-
-/* RETURNING currval() would tell that the source has run ahead; a subplan could hide one. */
-static bool
-may_be_volatile(List *expressions)
-{
-	return contain_volatile_functions((Node *) expressions) ||
-		   contain_subplans((Node *) expressions);
 }
 
 static bool
@@ -67,8 +58,7 @@ takes_batches(const ResultRelInfo *target)
 
 	return skv_is_our_table(table) && target->ri_PartitionTupleSlot == NULL &&
 		   (triggers == NULL || !triggers->trig_insert_before_row) &&
-		   (constraints == NULL || !constraints->has_generated_stored) &&
-		   !skv_has_volatile_check(table);
+		   (constraints == NULL || !constraints->has_generated_stored) && skv_table_is_blind(table);
 }
 
 static bool
@@ -76,8 +66,10 @@ can_batch(const ModifyTableState *insert)
 {
 	const ModifyTable *plan = (const ModifyTable *) insert->ps.plan;
 
-	return !has_junk(outerPlan(plan)) && !may_be_volatile(plan->returningLists) &&
-		   !may_be_volatile(plan->withCheckOptionLists) &&
+	return !has_junk(outerPlan(plan)) &&
+		   skv_source_is_blind(insert->ps.state->es_plannedstmt, outerPlan(plan)) &&
+		   skv_expressions_are_blind((Node *) plan->returningLists) &&
+		   skv_expressions_are_blind((Node *) plan->withCheckOptionLists) &&
 		   (insert->mt_partition_tuple_routing != NULL || takes_batches(insert->resultRelInfo));
 }
 
@@ -159,11 +151,10 @@ read_batch(SkvReadAhead *ahead, PlanState *source)
 }
 
 /* Stores the rows that go where row `first` does, and crosses them off. */
-static void
-store_share(SkvReadAhead *ahead, int first)
+static SkvShare
+store_share(SkvReadAhead *ahead, int first, TupleTableSlot **share)
 {
 	ResultRelInfo *target = ahead->targets[first];
-	TupleTableSlot *share[BATCH_ROWS];
 	int count = 0;
 
 	for (int i = first; i < ahead->count; i++)
@@ -178,14 +169,25 @@ store_share(SkvReadAhead *ahead, int first)
 					   target == ahead->insert->resultRelInfo ? ahead->bulk : NULL);
 	for (int i = 0; i < count; i++)
 		skv_slot_set_inserted(share[i]);
+	return (SkvShare){target->ri_RelationDesc, share, count};
 }
 
+/* The partitions' index entries are put together, since any of them could have to wait. */
 static void
 store_batch(SkvReadAhead *ahead)
 {
-	for (int i = 0; i < ahead->count; i++)
+	TupleTableSlot *grouped[BATCH_ROWS];
+	SkvShare shares[BATCH_ROWS];
+	int nshares = 0;
+
+	for (int i = 0, stored = 0; i < ahead->count; i++)
 		if (ahead->targets[i] != NULL)
-			store_share(ahead, i);
+		{
+			shares[nshares] = store_share(ahead, i, &grouped[stored]);
+			stored += shares[nshares++].count;
+		}
+	if (nshares > 0 && shares[0].table->rd_rel->relispartition)
+		skv_put_entries_ahead(shares, nshares);
 }
 
 TupleTableSlot *

@@ -12,6 +12,7 @@
 #include "executor/executor.h"
 
 #include "base/call.h"
+#include "bulk/backlog.h"
 #include "bulk/insert.h"
 #include "compat_executor.h"
 #include "crypto/scrub.h"
@@ -66,7 +67,8 @@ server_utility(SkvCall *call)
 
 /* The layers, from the outermost. */
 static const SkvLayer start_layers[] = {
-	skv_disguise_start, /* row comparisons and ON CONFLICT insist on btrees */
+	skv_store_backlog_first, /* an outer COPY or INSERT may have held rows back */
+	skv_disguise_start,		 /* row comparisons and ON CONFLICT insist on btrees */
 	skv_scrub_spills,
 	server_start,
 };
@@ -92,6 +94,7 @@ static const SkvLayer end_layers[] = {
 };
 
 static const SkvLayer utility_layers[] = {
+	skv_store_backlog_first,
 	skv_guard_utility,		   /* securekv.temp_files */
 	skv_follow_restore,		   /* retention waits for a restore */
 	skv_ddl_run,			   /* options, rewrites and refusals */

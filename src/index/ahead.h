@@ -12,9 +12,8 @@
 /* Whether an index's entries depend on nothing but the row's columns, and are checked at once. */
 extern bool skv_index_is_plain(Relation index);
 
-/* Has the executor's insertion do nothing for the chosen rows or, given NULL, for all. */
-extern void skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count,
-								   const bool *which);
+/* Has the executor's insertion do nothing for these rows. */
+extern void skv_index_skip_entries(Relation index, TupleTableSlot **slots, int count);
 
 /* Whether the executor has yet to come to some such entry. */
 extern bool skv_index_is_ahead(void);

@@ -29,13 +29,6 @@ extern List *skv_open_all_indexes(Relation table, bool (*wanted)(Relation index)
 /* Describes a btree's tree, in the current memory context.  Valid while both are open. */
 extern SkvTree *skv_index_tree(Relation index, Relation table);
 
-/*
- * Puts the entries of rows that COPY has just stored into the table's indexes,
- * a leaf at a time, where that cannot change the outcome.  The executor's own
- * insertion of such an entry then does nothing.
- */
-extern void skv_index_insert_ahead(Relation table, TupleTableSlot **slots, int count);
-
 /* Must be told of each version that an update makes, and whether it changed a unique key. */
 extern void skv_index_note_update(Relation table, const ItemPointerData *tid, bool changed_key);
 

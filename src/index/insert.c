@@ -8,6 +8,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_class.h"
 #include "miscadmin.h"
 #include "nodes/execnodes.h"
 #include "storage/lmgr.h"
@@ -209,11 +210,98 @@ check_existing(UniqueCheck *check, const SkvEntry *entry)
 	skv_cursor_end(cursor);
 }
 
+/* The server locks no relation as an object, so this tag is free. */
+static LOCKTAG
+unique_keys_of(Relation table)
+{
+	LOCKTAG tag;
+
+	SET_LOCKTAG_OBJECT(tag, MyDatabaseId, RelationRelationId, RelationGetRelid(table), 0);
+	return tag;
+}
+
+void
+skv_lock_unique_keys(Relation table)
+{
+	LOCKTAG tag = unique_keys_of(table);
+
+	(void) LockAcquire(&tag, ExclusiveLock, false, false);
+}
+
+void
+skv_unlock_unique_keys(Relation table)
+{
+	LOCKTAG tag = unique_keys_of(table);
+
+	LockRelease(&tag, ExclusiveLock, false);
+}
+
+/* Without the leaf's lock, a reused TID can pass for a rival; but none is missed. */
+static void
+judge_rival(SkvRivals *rivals, const SkvIndex *index, Relation table, SkvRef rival)
+{
+	SnapshotData dirty;
+
+	InitDirtySnapshot(dirty);
+	if (skv_index_known_dead(rival) ||
+		!skv_chain_satisfies(table, skv_index_field_tid(skv_ref_field(rival, index->nkeycolumns)),
+							 &dirty, NULL))
+		return;
+	rivals->any = true;
+	rivals->wait_for = TransactionIdIsValid(dirty.xmin) ? dirty.xmin : dirty.xmax;
+}
+
+SkvRivals
+skv_index_find_rivals(SkvIndex *index, Relation table, const SkvEntry *entries, int count)
+{
+	SkvTree *tree = &index->tree;
+	SkvCursor *cursor = skv_cursor_begin(tree, NULL);
+	SkvRivals rivals = {false, InvalidTransactionId};
+	SkvField next[SKV_INDEX_MAX_FIELDS]; /* the key at the cursor */
+	bool placed = false;
+
+	for (int i = 0; i < count && !TransactionIdIsValid(rivals.wait_for); i++)
+	{
+		const SkvField *key = entries[i].fields;
+		SkvRef rival;
+
+		CHECK_FOR_INTERRUPTS();
+		if (!skv_index_must_be_unique(index, key) ||
+			(placed && tree->compare(tree->compare_arg, next, key, index->nkeycolumns) > 0))
+			continue;
+		skv_cursor_seek_key(cursor, key, index->nkeycolumns, false);
+		while ((placed = skv_cursor_step(cursor, ForwardScanDirection, &rival)))
+		{
+			skv_ref_fields(rival, index->nkeycolumns, next);
+			if (TransactionIdIsValid(rivals.wait_for) ||
+				tree->compare(tree->compare_arg, next, key, index->nkeycolumns) != 0)
+				break;
+			judge_rival(&rivals, index, table, rival);
+		}
+		if (!placed)
+			break;
+	}
+	skv_cursor_end(cursor);
+	return rivals;
+}
+
+static bool
+try_to_put(UniqueCheck *check, const SkvEntry *entry)
+{
+	LOCKTAG tag = unique_keys_of(check->table);
+	bool added;
+
+	(void) LockAcquire(&tag, RowExclusiveLock, false, false);
+	added = skv_tree_put_unless(&check->index->tree, entry, rival_forbids, check);
+	LockRelease(&tag, RowExclusiveLock, false);
+	return added;
+}
+
 /* Returns false if the entry may not be unique; only a partial check lets that pass. */
 static bool
 put_unique(UniqueCheck *check, const SkvEntry *entry)
 {
-	while (!skv_tree_put_unless(&check->index->tree, entry, rival_forbids, check))
+	while (!try_to_put(check, entry))
 		wait_or_report(check, entry);
 	return check->mode != UNIQUE_CHECK_PARTIAL || !check->conflict;
 }

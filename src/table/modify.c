@@ -17,7 +17,6 @@
 #include "base/watch.h"
 #include "compat_heap.h"
 #include "index/index.h"
-#include "table/backlog.h"
 #include "table/fetch.h"
 #include "table/image.h"
 #include "table/loader.h"
@@ -47,10 +46,12 @@ typedef struct Target
 	SkvVersion version;
 } Target;
 
+SkvBatcher skv_batcher;
+
 void
 skv_refuse_to_lose_rows(void)
 {
-	if (skv_loader_is_open() || skv_backlog_exists())
+	if (skv_loader_is_open() || skv_batcher.has_backlog())
 		elog(ERROR, "a bulk insert into a securekv table was never finished");
 }
 
@@ -106,14 +107,14 @@ insert_row(Relation table, TupleTableSlot *slot, CommandId cid, int options, Bul
 	skv_store_rows(writer.companion, &row, 1, 0);
 	if (writer.logs_images && !(options & HEAP_INSERT_SPECULATIVE))
 		skv_log_insertions(table, &slot, 1);
-	skv_backlog_count(table, cid, 1);
+	skv_batcher.count(table, cid, 1);
 	skv_slot_set_version(slot, table, version);
 	end_write(writer);
 }
 
 /* Rows are stored ahead partition by partition, but must be decoded in the executor's order. */
 static bool
-images_wait(Relation table, int options)
+is_routed(Relation table, int options)
 {
 	return (options & SKV_INSERT_AHEAD) != 0 && table->rd_rel->relispartition;
 }
@@ -127,7 +128,7 @@ skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int option
 
 	if (skv_slot_take_inserted(slot))
 	{
-		if (images_wait(table, SKV_INSERT_AHEAD) && skv_prepare_images(table))
+		if (is_routed(table, SKV_INSERT_AHEAD) && skv_prepare_images(table))
 			skv_log_insertions(table, &slot, 1);
 		return;
 	}
@@ -190,10 +191,11 @@ skv_multi_insert(Relation table, TupleTableSlot **slots, int count, CommandId ci
 		skv_tid_to_bytes(&versions[i]->tts_tid, rows[i].tid);
 		skv_slot_set_version(slots[i], table, ExecFetchSlotHeapTuple(versions[i], false, NULL));
 	}
-	if (writer.logs_images && !images_wait(table, options))
+	if (writer.logs_images && !is_routed(table, options))
 		skv_log_insertions(table, slots, count);
 	skv_watch_transactions();
-	skv_backlog_store(&(SkvNewRows){writer.companion, rows, slots, count, cid});
+	skv_batcher.store(
+		&(SkvNewRows){writer.companion, rows, slots, count, cid, is_routed(table, options)});
 	end_write(writer);
 }
 
@@ -201,7 +203,7 @@ void
 skv_finish_bulk_insert(Relation table, int options)
 {
 	skv_loader_finish_inserts(table);
-	skv_backlog_finish(table);
+	skv_batcher.finish(table);
 }
 
 /* If there is no such row, heap will say so in its own words. */

@@ -8,9 +8,32 @@
 #include "access/tableam.h"
 
 #include "compat_heap.h"
+#include "table/row.h"
 
 /* An option of skv_multi_insert(): the executor will yet insert each slot, marked as inserted. */
 #define SKV_INSERT_AHEAD 0x10000
+
+/* Rows whose version tuples have been written, in the order of their ids. */
+typedef struct SkvNewRows
+{
+	SkvCompanion *companion;
+	const SkvRow *rows;
+	TupleTableSlot **slots;
+	int count;
+	CommandId command;
+	bool routed; /* a partition's share of a batch, whose index entries are its caller's to put */
+} SkvNewRows;
+
+/* Set at startup to the functions of bulk/backlog.h. */
+typedef struct SkvBatcher
+{
+	void (*store)(const SkvNewRows *batch);
+	void (*count)(Relation table, CommandId command, int rows);
+	void (*finish)(Relation table);
+	bool (*has_backlog)(void);
+} SkvBatcher;
+
+extern SkvBatcher skv_batcher;
 
 /* The callbacks of the same names. */
 extern void skv_tuple_insert(Relation table, TupleTableSlot *slot, CommandId cid, int options,

@@ -1,17 +1,22 @@
 /*
- * backlog.c
+ * index_backlog.c
  *		Sorting the index entries of a bulk insertion.
  *
  * Each entry carries one more field through the sort: the number of its row,
  * since by the time of a unique violation COPY is far past the line to blame.
+ *
+ * Other writers cannot see the unique keys that wait here.  So those wait only
+ * while there is no other writer, and are then put as a batch's are (B2).
  */
 #include "postgres.h"
 
 #include "access/genam.h"
+#include "miscadmin.h"
+#include "storage/lmgr.h"
 #include "utils/rel.h"
 
 #include "index/ahead.h"
-#include "index/backlog.h"
+#include "bulk/index_backlog.h"
 #include "index/insert.h"
 #include "index/storage.h"
 #include "tree/sort.h"
@@ -25,13 +30,35 @@ typedef struct Waiting
 struct SkvIndexBacklog
 {
 	Relation table;
+	int memory_kb; /* for each sort */
+	bool has_unique;
 	int64 row; /* whose entry is being checked */
 	int nindexes;
 	Waiting indexes[FLEXIBLE_ARRAY_MEMBER];
 };
 
+/* Only a writer's lock conflicts with the first mode and not with the second. */
 static bool
-all_can_wait(List *oids)
+has_other_writers(Relation table)
+{
+	LOCKTAG tag;
+	int holders;
+	int maintainers;
+
+	SET_LOCKTAG_RELATION(tag, MyDatabaseId, RelationGetRelid(table));
+	pfree(GetLockConflicts(&tag, ShareLock, &holders));
+	pfree(GetLockConflicts(&tag, ShareUpdateExclusiveLock, &maintainers));
+	return holders > maintainers;
+}
+
+bool
+skv_index_backlog_is_contested(const SkvIndexBacklog *backlog)
+{
+	return backlog->has_unique && has_other_writers(backlog->table);
+}
+
+static bool
+all_can_wait(Relation table, List *oids)
 {
 	ListCell *cell;
 	bool can = !skv_index_is_ahead();
@@ -40,7 +67,8 @@ all_can_wait(List *oids)
 	{
 		Relation index = index_open(lfirst_oid(cell), RowExclusiveLock);
 
-		can &= skv_index_is_plain(index);
+		can = can && skv_index_is_plain(index) &&
+			  !(index->rd_index->indisunique && has_other_writers(table));
 		index_close(index, RowExclusiveLock);
 	}
 	return can;
@@ -53,10 +81,11 @@ skv_index_backlog_begin(Relation table, int memory_kb)
 	SkvIndexBacklog *backlog;
 	ListCell *cell;
 
-	if (!all_can_wait(oids))
+	if (!all_can_wait(table, oids))
 		return NULL;
 	backlog = palloc0(offsetof(SkvIndexBacklog, indexes) + list_length(oids) * sizeof(Waiting));
 	backlog->table = table;
+	backlog->memory_kb = Max(memory_kb / Max(list_length(oids), 1), 64);
 	foreach (cell, oids)
 	{
 		Waiting *waiting = &backlog->indexes[backlog->nindexes++];
@@ -64,8 +93,8 @@ skv_index_backlog_begin(Relation table, int memory_kb)
 		waiting->index = skv_index_open(index_open(lfirst_oid(cell), RowExclusiveLock), table);
 		if (!skv_index_has_tree(waiting->index))
 			skv_index_create_file(waiting->index);
-		waiting->sort =
-			skv_sort_begin(&waiting->index->tree, Max(memory_kb / list_length(oids), 64));
+		waiting->sort = skv_sort_begin(&waiting->index->tree, backlog->memory_kb);
+		backlog->has_unique |= waiting->index->rel->rd_index->indisunique;
 	}
 	return backlog;
 }
@@ -93,7 +122,7 @@ skv_index_backlog_add(SkvIndexBacklog *backlog, TupleTableSlot **slots, int coun
 	{
 		for (int j = 0; j < count; j++)
 			add_entry(backlog->table, &backlog->indexes[i], slots[j], number + j);
-		skv_index_skip_entries(backlog->indexes[i].index->rel, slots, count, NULL);
+		skv_index_skip_entries(backlog->indexes[i].index->rel, slots, count);
 	}
 }
 
@@ -134,8 +163,38 @@ put_entries(SkvIndexBacklog *backlog, SkvIndex *index, const SkvEntry *numbered,
 	pfree(entries);
 }
 
-void
-skv_index_backlog_finish(SkvIndexBacklog *backlog)
+/* A running transaction that decides whether some key is taken.  A sort is read once, so it is made
+ * anew. */
+static TransactionId
+find_undecided(SkvIndexBacklog *backlog)
+{
+	TransactionId rival = InvalidTransactionId;
+
+	for (int i = 0; i < backlog->nindexes && !TransactionIdIsValid(rival); i++)
+	{
+		Waiting *waiting = &backlog->indexes[i];
+		SkvSort *read = waiting->sort;
+		const SkvEntry *entries;
+		int count;
+
+		if (!waiting->index->rel->rd_index->indisunique)
+			continue;
+		waiting->sort = skv_sort_begin(&waiting->index->tree, backlog->memory_kb);
+		while ((count = skv_sort_next(read, &entries)) > 0)
+		{
+			if (!TransactionIdIsValid(rival))
+				rival =
+					skv_index_find_rivals(waiting->index, backlog->table, entries, count).wait_for;
+			for (int j = 0; j < count; j++)
+				skv_sort_add(waiting->sort, &entries[j]);
+		}
+		skv_sort_end(read);
+	}
+	return rival;
+}
+
+static void
+put_indexes(SkvIndexBacklog *backlog, bool unique)
 {
 	for (int i = 0; i < backlog->nindexes; i++)
 	{
@@ -143,9 +202,30 @@ skv_index_backlog_finish(SkvIndexBacklog *backlog)
 		const SkvEntry *entries;
 		int count;
 
+		if (waiting->index->rel->rd_index->indisunique != unique)
+			continue;
 		while ((count = skv_sort_next(waiting->sort, &entries)) > 0)
 			put_entries(backlog, waiting->index, entries, count);
 		skv_sort_end(waiting->sort);
-		index_close(waiting->index->rel, NoLock);
 	}
+}
+
+void
+skv_index_backlog_finish(SkvIndexBacklog *backlog)
+{
+	TransactionId rival;
+
+	skv_lock_unique_keys(backlog->table);
+	while (skv_index_backlog_is_contested(backlog) &&
+		   TransactionIdIsValid(rival = find_undecided(backlog)))
+	{
+		skv_unlock_unique_keys(backlog->table);
+		XactLockTableWait(rival, NULL, NULL, XLTW_None);
+		skv_lock_unique_keys(backlog->table);
+	}
+	put_indexes(backlog, true);
+	skv_unlock_unique_keys(backlog->table);
+	put_indexes(backlog, false);
+	for (int i = 0; i < backlog->nindexes; i++)
+		index_close(backlog->indexes[i].index->rel, NoLock);
 }

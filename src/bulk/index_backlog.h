@@ -1,9 +1,9 @@
 /*
- * backlog.h
+ * index_backlog.h
  *		Index entries that a bulk insertion holds back, to put them in key order.
  */
-#ifndef SKV_INDEX_BACKLOG_H
-#define SKV_INDEX_BACKLOG_H
+#ifndef SKV_BULK_INDEX_BACKLOG_H
+#define SKV_BULK_INDEX_BACKLOG_H
 
 #include "executor/tuptable.h"
 #include "utils/relcache.h"
@@ -20,6 +20,9 @@ extern SkvIndexBacklog *skv_index_backlog_begin(Relation table, int memory_kb);
  */
 extern void skv_index_backlog_add(SkvIndexBacklog *backlog, TupleTableSlot **slots, int count,
 								  int64 number);
+
+/* Whether it holds unique keys, and another transaction has begun to write to the table. */
+extern bool skv_index_backlog_is_contested(const SkvIndexBacklog *backlog);
 
 /* Puts the entries, with their unique checks, and closes the indexes. */
 extern void skv_index_backlog_finish(SkvIndexBacklog *backlog);

@@ -8,9 +8,9 @@
  * ends, so that each leaf is written once.
  *
  * Until then they exist only as version tuples, which no one can reach: other
- * sessions go by indexes and by the row tree, and this one runs no trigger and
- * no volatile constraint.  If the statement fails, nothing of them is left to
- * erase.  Unique checks come late, so a rival that is inserted meanwhile wins.
+ * sessions go by indexes and by the row tree, and this one stores them before it
+ * runs any other statement (B1).  If the statement fails, nothing of them is left
+ * to erase.
  */
 #include "postgres.h"
 
@@ -18,11 +18,12 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
+#include "utils/resowner.h"
 
-#include "index/backlog.h"
-#include "index/index.h"
-#include "table/backlog.h"
-#include "table/checks.h"
+#include "bulk/index_backlog.h"
+#include "bulk/blind.h"
+#include "bulk/entries.h"
+#include "bulk/backlog.h"
 #include "table/store.h"
 #include "tree/cursor.h"
 #include "tree/sort.h"
@@ -40,6 +41,9 @@ typedef struct Backlog
 	MemoryContext context;
 	MemoryContextCallback forget;
 	SubTransactionId owner;
+	ResourceOwner resources;
+	bool storing;
+	ErrorData *failure; /* of an attempt to store it, which a nested statement may have caught */
 	SkvCompanion *companion;
 	SkvSort *rows;
 	SkvSort *locator;
@@ -79,7 +83,7 @@ may_be_read_meanwhile(Relation table)
 {
 	const TriggerDesc *triggers = table->trigdesc;
 
-	return table->rd_rel->relispartition || skv_has_volatile_check(table) ||
+	return table->rd_rel->relispartition || !skv_table_is_blind(table) ||
 		   (triggers != NULL &&
 			(triggers->trig_insert_before_row || triggers->trig_insert_after_row ||
 			 triggers->trig_insert_after_statement));
@@ -99,6 +103,7 @@ begin_backlog(Relation table)
 
 		new->context = context;
 		new->owner = GetCurrentSubTransactionId();
+		new->resources = CurrentResourceOwner;
 		new->indexes = indexes;
 		new->companion = skv_companion_open_to_write(table);
 		new->rows = skv_sort_begin(&new->companion->trees[SKV_ROWS], maintenance_work_mem / 2);
@@ -131,20 +136,59 @@ put_sorted(SkvSort *sort, SkvTree *tree)
 	skv_sort_end(sort);
 }
 
+static void
+raise_failure(void)
+{
+	if (backlog->failure != NULL)
+		ReThrowError(backlog->failure);
+}
+
+/* A nested statement may be in a subtransaction, but the work belongs to the backlog's owner. */
+static void
+store_backlog(void)
+{
+	ResourceOwner resources = CurrentResourceOwner;
+	MemoryContext caller;
+
+	raise_failure();
+	if (backlog->storing)
+		return;
+	backlog->storing = true;
+	caller = MemoryContextSwitchTo(backlog->context);
+	CurrentResourceOwner = backlog->resources;
+	PG_TRY();
+	{
+		put_sorted(backlog->rows, &backlog->companion->trees[SKV_ROWS]);
+		put_sorted(backlog->locator, &backlog->companion->trees[SKV_LOCATOR]);
+		skv_index_backlog_finish(backlog->indexes);
+		skv_companion_close(backlog->companion);
+	}
+	PG_CATCH();
+	{
+		MemoryContextSwitchTo(backlog->context);
+		backlog->failure = CopyErrorData();
+		CurrentResourceOwner = resources;
+		PG_RE_THROW();
+	}
+	PG_END_TRY();
+	CurrentResourceOwner = resources;
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(backlog->context);
+}
+
 void
 skv_backlog_finish(Relation table)
 {
-	MemoryContext caller;
+	if (is_backlog_of(table))
+		store_backlog();
+}
 
-	if (!is_backlog_of(table))
-		return;
-	caller = MemoryContextSwitchTo(backlog->context);
-	put_sorted(backlog->rows, &backlog->companion->trees[SKV_ROWS]);
-	put_sorted(backlog->locator, &backlog->companion->trees[SKV_LOCATOR]);
-	skv_index_backlog_finish(backlog->indexes);
-	skv_companion_close(backlog->companion);
-	MemoryContextSwitchTo(caller);
-	MemoryContextDelete(backlog->context);
+void
+skv_store_backlog_first(SkvCall *call)
+{
+	if (backlog != NULL && IsTransactionState())
+		store_backlog();
+	skv_proceed(call);
 }
 
 static void
@@ -190,8 +234,9 @@ skv_backlog_store(const SkvNewRows *batch)
 
 	skv_backlog_count(table, batch->command, 0);
 	if (is_backlog_of(table) &&
-		backlog->count >= Max(FIRST_STAGE, STAGE_GROWTH * (statement.nrows - backlog->count)))
-		skv_backlog_finish(table);
+		(backlog->failure != NULL || skv_index_backlog_is_contested(backlog->indexes) ||
+		 backlog->count >= Max(FIRST_STAGE, STAGE_GROWTH * (statement.nrows - backlog->count))))
+		store_backlog();
 	if (statement.scattered && backlog == NULL && !may_be_read_meanwhile(table))
 		begin_backlog(table);
 
@@ -203,7 +248,8 @@ skv_backlog_store(const SkvNewRows *batch)
 	else
 	{
 		skv_store_rows(batch->companion, batch->rows, batch->count, SKV_PUT_PACKED);
-		skv_index_insert_ahead(table, batch->slots, batch->count);
+		if (!batch->routed)
+			skv_put_entries_ahead(&(SkvShare){table, batch->slots, batch->count}, 1);
 		statement.scattered = skv_tree_usage.edits - edits > SCATTERED(batch->count);
 	}
 	statement.nrows += batch->count;
