@@ -2,18 +2,17 @@
  * scrub.c
  *		Clearing what rows and keys leave behind, before the server writes it out as padding.
  *
- * Each change to the catalog logs invalidation messages, which the server builds on its
- * stack without setting 7 bytes in 16.  No hook comes between that and WAL, so the stack
- * must be clean before.  Statements that change no catalog need nothing, and pay nothing.
+ * Each change to the catalog logs invalidation messages, of which the server leaves up
+ * to 7 bytes in 16 as they were: on its stack, or in the transaction's memory.  No hook
+ * comes between that and WAL, so both must be clean before.  Statements that change no
+ * catalog need nothing, and pay nothing.
  */
 #include "postgres.h"
 
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
-
+#include "access/xact.h"
 #include "port/atomics.h"
 
+#include "crypto/clean_heap.h"
 #include "crypto/scrub.h"
 
 /* Several times the depth at which a statement changes the catalog.  The server's limit on its
@@ -22,8 +21,6 @@
 
 bool skv_has_held_keys = false;
 bool skv_changing_catalog = false;
-
-static int clean_heap_users = 0;
 
 /* A signal, or the dynamic linker, would save on the stack what was last copied through them. */
 #if __has_attribute(zero_call_used_regs)
@@ -45,10 +42,13 @@ clear_wide_registers(void)
 	pg_compiler_barrier();
 }
 
+/* The attribute leaves out the upper sixteen, which are those that the C library copies with. */
 static CLEARS_REGISTERS __attribute__((target("avx512f"))) void
 clear_widest_registers(void)
 {
-	pg_compiler_barrier();
+	__asm__ volatile(".irp n,16,17,18,19,20,21,22,23,24,25,26,27,28,29,30,31\n"
+					 "vpxord %zmm\\n, %zmm\\n, %zmm\\n\n"
+					 ".endr");
 }
 #endif
 
@@ -74,25 +74,12 @@ skv_scrub_stack(void)
 	explicit_bzero(below, sizeof(below));
 }
 
-/* Freed memory is filled with this byte, and new memory with its complement. */
-static void
-fill_heap_with(int byte)
-{
-#ifdef M_PERTURB
-	(void) mallopt(M_PERTURB, byte);
-#endif
-}
-
 void
-skv_begin_clean_heap(void)
+skv_scrub(void)
 {
-	if (clean_heap_users++ == 0)
-		fill_heap_with(UINT8_MAX);
-}
-
-void
-skv_end_clean_heap(void)
-{
-	if (--clean_heap_users == 0)
-		fill_heap_with(0);
+	if (!skv_has_held_keys)
+		return;
+	if (IsTransactionState())
+		skv_clean_this_transaction();
+	skv_scrub_stack();
 }

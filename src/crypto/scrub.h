@@ -14,17 +14,8 @@ extern bool skv_changing_catalog;
 /* Clears the stack below the caller, and the vector registers. */
 extern void skv_scrub_stack(void);
 
-/* The same, if there can be anything to clear. */
-static inline void
-skv_scrub(void)
-{
-	if (skv_has_held_keys)
-		skv_scrub_stack();
-}
-
-/* Between these, which nest, the C library clears all memory that it hands out, if it can. */
-extern void skv_begin_clean_heap(void);
-extern void skv_end_clean_heap(void);
+/* Call this before a change to the catalog, if a row or a key may have been used since the last. */
+extern void skv_scrub(void);
 
 /* A function, in a form that cannot be inlined: so its frame lies below the caller's. */
 #define skv_apart(function)                                                                        \

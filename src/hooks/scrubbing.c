@@ -10,21 +10,31 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
+#include "crypto/clean_heap.h"
 #include "crypto/scrub.h"
 #include "hooks/scrubbing.h"
 #include "planner/temp_files.h"
 #include "table/whose.h"
 
-/* The state of a prepared transaction takes 32 bytes for each lock. */
-#define PREPARED_STATE_SIZE (256 * 1024)
-#define CLEARED_AT_ONCE 1024
+/* The heap is being kept clean from one transaction to the next. */
+static bool spans_transactions = false;
+
+static bool
+changes_catalog(Node *tree)
+{
+	return IsA(tree, VacuumStmt) || IsA(tree, ReindexStmt) || IsA(tree, TruncateStmt) ||
+		   GetCommandLogLevel(tree) == LOGSTMT_DDL;
+}
 
 void
 skv_scrub_utility(SkvCall *call)
 {
 	bool outer = skv_changing_catalog;
+	bool changes = changes_catalog(call->statement->utilityStmt);
 
-	skv_changing_catalog = GetCommandLogLevel(call->statement->utilityStmt) == LOGSTMT_DDL;
+	if (changes)
+		skv_scrub();
+	skv_changing_catalog = changes;
 	PG_TRY();
 	{
 		skv_proceed(call);
@@ -32,13 +42,17 @@ skv_scrub_utility(SkvCall *call)
 	PG_FINALLY();
 	{
 		skv_changing_catalog = outer;
+		if (spans_transactions && !outer && MyBackendType == B_BACKEND)
+		{
+			spans_transactions = false;
+			skv_end_clean_heap();
+		}
 	}
 	PG_END_TRY();
-	skv_scrub();
 }
 
 void
-skv_scrub_query_end(SkvCall *call)
+skv_scrub_afterwards(SkvCall *call)
 {
 	skv_proceed(call);
 	if (skv_changing_catalog)
@@ -103,33 +117,36 @@ skv_scrub_spills(SkvCall *call)
 	PG_END_TRY();
 }
 
-/* The server collects that state in the current context, and leaves gaps of up to 7 bytes. */
+/*
+ * No hook tells of a transaction's start, and in VACUUM FULL or in a worker one may go
+ * straight to the catalog.  The commit itself does so to empty temporary tables.
+ */
 static void
-prepare_in_clean_memory(void)
+before_commit(void)
 {
-	MemoryContext clean =
-		AllocSetContextCreate(TopTransactionContext, "securekv prepared state", PREPARED_STATE_SIZE,
-							  PREPARED_STATE_SIZE, PREPARED_STATE_SIZE);
-	Size first_block = MemoryContextMemAllocated(clean, false);
-
-	while (MemoryContextMemAllocated(clean, false) == first_block)
-		(void) MemoryContextAllocZero(clean, CLEARED_AT_ONCE);
-	MemoryContextReset(clean);
-	MemoryContextSwitchTo(clean);
+	if (!spans_transactions && (skv_changing_catalog || MyBackendType == B_AUTOVAC_WORKER))
+	{
+		spans_transactions = true;
+		skv_begin_clean_heap();
+	}
+	if (spans_transactions || skv_transaction_is_clean() || MyBackendType != B_BACKEND ||
+		(MyXactFlags & XACT_FLAGS_ACCESSEDTEMPNAMESPACE))
+	{
+		skv_clean_next_transaction();
+		skv_scrub_stack();
+	}
 }
 
-/* A commit empties temporary tables, and a subscription's worker then notes its progress. */
 void
 skv_scrub_at_transaction(XactEvent event)
 {
-	if (!skv_has_held_keys)
-		return;
-	if (event == XACT_EVENT_PRE_PREPARE)
+	if (skv_has_held_keys && event == XACT_EVENT_PRE_COMMIT)
+		before_commit();
+
+	/* The server collects a prepared transaction's state in the current context, with gaps. */
+	if (skv_has_held_keys && event == XACT_EVENT_PRE_PREPARE)
 	{
-		prepare_in_clean_memory();
 		skv_scrub();
+		MemoryContextSwitchTo(TopTransactionContext);
 	}
-	else if (event == XACT_EVENT_PRE_COMMIT &&
-			 (MyBackendType != B_BACKEND || (MyXactFlags & XACT_FLAGS_ACCESSEDTEMPNAMESPACE)))
-		skv_scrub();
 }

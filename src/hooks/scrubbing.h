@@ -9,14 +9,14 @@
 
 #include "base/call.h"
 
-/* The innermost layer of a utility statement. */
+/* The outermost layer of a utility statement. */
 extern void skv_scrub_utility(SkvCall *call);
 
 /* A layer of the start and the run of a query, and of a utility statement. */
 extern void skv_scrub_spills(SkvCall *call);
 
-/* The outermost layer of the end of a query. */
-extern void skv_scrub_query_end(SkvCall *call);
+/* A layer of a query's end, and the innermost of a utility statement. */
+extern void skv_scrub_afterwards(SkvCall *call);
 
 /* The last thing to do at a transaction's event.  It may change the current memory context. */
 extern void skv_scrub_at_transaction(XactEvent event);

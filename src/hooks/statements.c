@@ -15,7 +15,6 @@
 #include "bulk/backlog.h"
 #include "bulk/insert.h"
 #include "compat_executor.h"
-#include "crypto/scrub.h"
 #include "ddl/index_queries.h"
 #include "ddl/index_statements.h"
 #include "ddl/utility.h"
@@ -88,19 +87,20 @@ static const SkvLayer finish_layers[] = {
 };
 
 static const SkvLayer end_layers[] = {
-	skv_scrub_query_end,
+	skv_scrub_afterwards,
 	skv_guard_query_end,
 	server_end,
 };
 
 static const SkvLayer utility_layers[] = {
+	skv_scrub_utility, /* what earlier statements have left in memory */
 	skv_store_backlog_first,
 	skv_guard_utility,		   /* securekv.temp_files */
 	skv_follow_restore,		   /* retention waits for a restore */
 	skv_ddl_run,			   /* options, rewrites and refusals */
 	skv_adapt_index_statement, /* statements that name our index methods, or insist on btrees */
 	skv_scrub_spills,
-	skv_scrub_utility, /* what the statement leaves on the stack */
+	skv_scrub_afterwards, /* what the statement leaves, before the layers above go on */
 	server_utility,
 };
 
@@ -225,10 +225,7 @@ on_utility(PlannedStmt *statement, const char *text, bool read_only_tree,
 					.completion = completion};
 
 	if (utility_concerns_us(statement->utilityStmt))
-	{
-		skv_scrub();
 		enter(&call);
-	}
 	else
 		server_utility(&call);
 }

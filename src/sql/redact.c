@@ -20,7 +20,7 @@
 #include "tcop/tcopprot.h"
 #include "utils/guc.h"
 
-#include "crypto/scrub.h"
+#include "crypto/clean_heap.h"
 #include "sql/key_callers.h"
 #include "sql/redact.h"
 

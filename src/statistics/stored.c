@@ -98,6 +98,6 @@ skv_statistics_purge(SkvCompanion *companion, uint64 *row_ids, size_t count)
 	}
 	if (!changed)
 		return;
-	skv_scrub();
+	skv_scrub_stack();
 	CacheInvalidateRelcache(companion->table);
 }
