@@ -225,3 +225,13 @@ FETCH BACKWARD ALL kept;
 FETCH ABSOLUTE 1 kept;
 COMMIT;
 RESET securekv.enable_packscan;
+
+-- An index that leaves nothing to a filter wins under LIMIT, wherever its rows lie.
+CREATE TABLE jobs (id int PRIMARY KEY, done boolean, owner int, payload text) USING securekv;
+INSERT INTO jobs SELECT i, i <= 19000, i / 5000, md5(i::text) FROM generate_series(1, 20000) i;
+CREATE INDEX pending ON jobs (id) WHERE NOT done;
+CREATE INDEX owned ON jobs (owner, id);
+VACUUM ANALYZE jobs;
+EXPLAIN (COSTS OFF) SELECT * FROM jobs WHERE NOT done ORDER BY id LIMIT 1 FOR UPDATE SKIP LOCKED;
+EXPLAIN (COSTS OFF) SELECT * FROM jobs WHERE owner = 3 ORDER BY id LIMIT 1;
+EXPLAIN (COSTS OFF) SELECT * FROM jobs WHERE done ORDER BY id LIMIT 1;

@@ -85,9 +85,40 @@ describe_key(const SkvSearchKey *key)
 	return description;
 }
 
+/* A query that locks rows keeps a partial index's predicate as a filter, though none fails it. */
+static int
+count_unserved(const IndexPath *path)
+{
+	int count = 0;
+	ListCell *cell;
+
+	foreach (cell, remaining_filter(path->indexinfo->indrestrictinfo, path->indexclauses))
+		count += !predicate_implied_by(list_make1(lfirst_node(RestrictInfo, cell)->clause),
+									   path->indexinfo->indpred, false);
+	return count;
+}
+
+/* Whether an index gives the rows in this order, and leaves fewer conditions to a filter. */
+static bool
+index_fits_better(const RelOptInfo *rel, List *pathkeys, List *filter)
+{
+	ListCell *cell;
+
+	foreach (cell, rel->pathlist)
+	{
+		const IndexPath *path = lfirst(cell);
+
+		if (IsA(path, IndexPath) && path->path.param_info == NULL &&
+			pathkeys_contained_in(pathkeys, path->path.pathkeys) &&
+			count_unserved(path) < list_length(filter))
+			return true;
+	}
+	return false;
+}
+
 static CustomPath *
 make_path(const SkvSearchKey *key, const SkvSearch *search, const SkvCandidate *candidate,
-		  bool backward)
+		  bool backward, List *pathkeys)
 {
 	PlannerInfo *root = key->target->root;
 	RelOptInfo *rel = key->target->rel;
@@ -113,6 +144,14 @@ make_path(const SkvSearchKey *key, const SkvSearch *search, const SkvCandidate *
 															   (int) rel->relid, JOIN_INNER, NULL));
 	extent.rows = Min(extent.rows, search->unique ? Min(extent.ranges, rel->tuples) : rel->tuples);
 	skv_cost_pack_scan(key->target, &extent, path);
+	path->pathkeys = pathkeys;
+
+	/* Under LIMIT the planner takes a filter's rows to be spread evenly.  In a queue they come
+	 * last. */
+	if (pathkeys != NIL && path->param_info == NULL &&
+		index_fits_better(rel, pathkeys, extent.filter))
+		path->startup_cost +=
+			(path->total_cost - path->startup_cost) * Max(0, 1 - path->rows / Max(extent.rows, 1));
 
 	custom->flags = CUSTOMPATH_SUPPORT_BACKWARD_SCAN | CUSTOMPATH_SUPPORT_PROJECTION;
 	custom->methods = &path_methods;
@@ -135,12 +174,8 @@ add_directions(const SkvSearchKey *key, const SkvSearch *search, const SkvCandid
 										  backward ? BackwardScanDirection : ForwardScanDirection);
 
 		if (pathkeys != NIL || (wanted && !backward))
-		{
-			CustomPath *custom = make_path(key, search, candidate, backward);
-
-			custom->path.pathkeys = pathkeys;
-			add_path(key->target->rel, &custom->path);
-		}
+			add_path(key->target->rel,
+					 &make_path(key, search, candidate, backward, pathkeys)->path);
 	}
 }
 
