@@ -123,4 +123,15 @@ skv_report_empty_vacuum(Relation rel, BlockNumber pages, TransactionId xid, Mult
 #define SKV_ANALYZE_BLOCK_ARGUMENTS block, strategy
 #endif
 
+/* What vacuum_truncate says of a table. */
+#if PG_VERSION_NUM >= 180000
+#define skv_may_truncate(rel)                                                                      \
+	((rel)->rd_options != NULL && ((StdRdOptions *) (rel)->rd_options)->vacuum_truncate_set        \
+		 ? ((StdRdOptions *) (rel)->rd_options)->vacuum_truncate                                   \
+		 : vacuum_truncate)
+#else
+#define skv_may_truncate(rel)                                                                      \
+	((rel)->rd_options == NULL || ((StdRdOptions *) (rel)->rd_options)->vacuum_truncate)
+#endif
+
 #endif

@@ -9,6 +9,7 @@
 #include "postgres.h"
 
 #include "catalog/storage.h"
+#include "common/pg_prng.h"
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/lmgr.h"
@@ -19,6 +20,8 @@
 #include "cascade/meta.h"
 #include "cascade/path.h"
 #include "cascade/space.h"
+
+#define FILL_SAMPLE 256
 
 /* The file grows by this share of its size, within these bounds. */
 #define GROWTH_DIVISOR 256
@@ -183,6 +186,33 @@ length_without_tail(SkvFile *file, BlockNumber length)
 	for (int slot = last.slot; slot >= 0 && (marks[slot] & SKV_MARK_FREE); slot--)
 		length--;
 	return length;
+}
+
+double
+skv_file_fill(SkvFile *file)
+{
+	double filled = 0;
+	int count = 0;
+	SkvMeta meta;
+
+	skv_meta_read(file, &meta);
+	for (int i = 0; i < FILL_SAMPLE; i++)
+	{
+		BlockNumber block =
+			(BlockNumber) pg_prng_uint64_range(&pg_global_prng_state, 1, meta.nblocks - 1);
+		SkvPage page;
+
+		if (skv_place_of(block).level > 0)
+			continue;
+		page = skv_page_lock_any(file, block, false);
+		if (page.header->kind == SKV_PAGE_DATA)
+		{
+			filled += (double) skv_page_contents(page).len / SKV_PAGE_CAPACITY;
+			count++;
+		}
+		skv_page_unlock(page);
+	}
+	return count > 0 ? filled / count : 1;
 }
 
 bool

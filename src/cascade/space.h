@@ -26,6 +26,9 @@ extern SkvPage skv_page_lock_new(SkvFile *file, BlockNumber block);
 /* The length that the file would have with no free pages. */
 extern BlockNumber skv_file_used_blocks(SkvFile *file);
 
+/* About the share of their room that its data pages use, from a sample of them. */
+extern double skv_file_fill(SkvFile *file);
+
 /* Whether the file ends in a free page. */
 extern bool skv_file_can_shrink(SkvFile *file);
 

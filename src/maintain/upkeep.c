@@ -15,6 +15,7 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
+#include "compat_heap.h"
 #include "maintain/chore.h"
 #include "maintain/retention.h"
 #include "maintain/settings.h"
@@ -88,7 +89,7 @@ look_at_table(const SkvChore *chore)
 		add_to(agenda, &agenda->vacuum, chore->relid);
 		agenda->horizon = GetOldestNonRemovableTransactionId(open.table);
 	}
-	if (skv_table_needs_merge(open.table))
+	if (skv_table_needs_merge(open.table) || skv_table_may_be_loose(open.table))
 		add_to(agenda, options.policy.append ? &agenda->merge : &agenda->fold, chore->relid);
 	skv_close_table(&open);
 }
@@ -184,6 +185,16 @@ vacuum_tables(SkvVisit *visit, Agenda *agenda)
 	}
 }
 
+/* Writers get room in their leaves, which is taken back once an epoch has passed without any. */
+static void
+tighten(Relation table)
+{
+	if (!skv_table_may_be_loose(table) || !skv_table_tighten(table) || !skv_may_truncate(table))
+		return;
+	skv_statement_hide_snapshots(false);
+	skv_table_shrink(table);
+}
+
 static void
 merge_table(const SkvChore *chore)
 {
@@ -197,6 +208,8 @@ merge_table(const SkvChore *chore)
 		(void) skv_table_merge_epochs(open.table, closed, true);
 	if (skv_table_needs_merge(open.table))
 		skv_revisit_at(chore->visit, closed + (int64) skv_epoch_length * 2000);
+	else if (open.exclusive)
+		tighten(open.table);
 	skv_close_table(&open);
 }
 

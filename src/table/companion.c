@@ -33,7 +33,7 @@
 /* Serializable readers lock the row tree's leaves as pages of the table, past any real ones. */
 #define ROW_LEAF_LOCKS 0x80000000U
 
-StaticAssertDecl(sizeof(SkvCompanionFacts) == 416, "stored size");
+StaticAssertDecl(sizeof(SkvCompanionFacts) == 424, "stored size");
 
 static void
 report_no_companion(Relation table)

@@ -31,8 +31,9 @@ typedef struct SkvCompanionFacts
 	uint16 scrubbed; /* dropped columns whose values are gone */
 	int64 purged;	 /* see skv_table_purged_rows() */
 	SkvPackKey key;
-	uint32 churn;	  /* the updates and deletes that VACUUM has dealt with */
-	uint64 erased_by; /* the generation of the last rekey that covered purged rows */
+	uint32 churn;		 /* the updates and deletes that VACUUM has dealt with */
+	uint64 erased_by;	 /* the generation of the last rekey that covered purged rows */
+	uint64 merged_pages; /* about what its files would take after a merge; 0 if unknown */
 } SkvCompanionFacts;
 
 typedef struct SkvCompanion

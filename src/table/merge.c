@@ -20,6 +20,13 @@
 #include "table/purge.h"
 #include "tree/merge.h"
 
+/* Files are loose if they take this many times their merged size, and this many pages more. */
+#define LOOSE 1.2
+#define SLACK_PAGES 16
+
+/* How full a merge leaves pages. */
+#define MERGED_FILL 0.96
+
 /* A table's trees, open. */
 typedef struct Forest
 {
@@ -195,4 +202,67 @@ skv_table_merge_all(Relation table)
 	close_forest(forest);
 	skv_table_shrink(table);
 	return rewritten;
+}
+
+/* The pages in use in all files; if `merged`, about how many a merge would leave. */
+static double
+count_pages(const Forest *forest, bool merged)
+{
+	double pages = 0;
+	ListCell *cell;
+
+	foreach (cell, forest->trees)
+	{
+		const SkvTree *tree = lfirst(cell);
+
+		if (tree->number == 0 && skv_file_ready(tree->file))
+			pages += skv_file_used_blocks(tree->file) *
+					 (merged && !tree->fallible ? skv_file_fill(tree->file) / MERGED_FILL : 1);
+	}
+	return pages;
+}
+
+static bool
+exceeds(const Forest *forest, double merged_pages)
+{
+	return count_pages(forest, false) > LOOSE * merged_pages + SLACK_PAGES;
+}
+
+bool
+skv_table_may_be_loose(Relation table)
+{
+	Forest forest = open_forest(table);
+	SkvCompanionFacts facts;
+	bool loose;
+
+	skv_companion_facts(forest.companion, &facts);
+	loose = forest.companion->file.exists && exceeds(&forest, (double) facts.merged_pages);
+	close_forest(forest);
+	return loose;
+}
+
+/* The size that it notes keeps a table whose pages cannot be filled from being repacked for ever.
+ */
+bool
+skv_table_tighten(Relation table)
+{
+	Forest forest = open_forest(table);
+	uint64 merged_pages = (uint64) count_pages(&forest, true);
+	bool loose = exceeds(&forest, (double) merged_pages);
+	ListCell *cell;
+
+	if (loose)
+	{
+		foreach (cell, forest.trees)
+			if (!((SkvTree *) lfirst(cell))->fallible)
+				(void) skv_tree_merge_all(lfirst(cell));
+		foreach (cell, forest.trees)
+			if (!((SkvTree *) lfirst(cell))->fallible)
+				skv_tree_move_down(lfirst(cell));
+		merged_pages = (uint64) count_pages(&forest, false);
+	}
+	skv_file_write_owner(&forest.companion->file, offsetof(SkvCompanionFacts, merged_pages),
+						 skv_bytes(&merged_pages, sizeof(merged_pages)));
+	close_forest(forest);
+	return loose;
 }

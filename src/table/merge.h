@@ -24,4 +24,10 @@ extern void skv_table_shrink(Relation table);
  */
 extern int64 skv_table_merge_all(Relation table);
 
+/* Whether its files have outgrown what they last took, or would have taken, when merged. */
+extern bool skv_table_may_be_loose(Relation table);
+
+/* If they take a fifth more than they need, repacks them, frees their ends, and says so. */
+extern bool skv_table_tighten(Relation table);
+
 #endif

@@ -10,6 +10,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "access/tableam.h"
 #include "miscadmin.h"
 #include "storage/lmgr.h"
@@ -252,6 +254,20 @@ purge_marked_leaves(Purge *purge)
 	}
 }
 
+/* The files are as long as they were, but would now merge into less. */
+static void
+scale_merged_size(SkvCompanion *companion, int64 removed)
+{
+	double rows = Max(companion->table->rd_rel->reltuples, 0);
+	SkvCompanionFacts facts;
+
+	skv_companion_facts(companion, &facts);
+	facts.merged_pages =
+		(uint64) rint((double) facts.merged_pages * rows / (rows + (double) removed));
+	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, merged_pages),
+						 skv_bytes(&facts.merged_pages, sizeof(facts.merged_pages)));
+}
+
 static SkvPurgeResult
 purge_table(Relation table, Snapshot cutoff)
 {
@@ -265,6 +281,8 @@ purge_table(Relation table, Snapshot cutoff)
 
 	if (skv_file_state(&purge.companion->file).unpurged)
 		purge_marked_leaves(&purge);
+	if (purge.removed > 0)
+		scale_merged_size(purge.companion, purge.removed);
 	if (skv_has_dropped_values(purge.companion))
 	{
 		skv_before_purge_hook(purge.companion, NULL, 0);

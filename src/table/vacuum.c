@@ -30,6 +30,9 @@
 #define DEAD_ROWS_BASE 1000
 #define DEAD_ROWS_DIVISOR 5
 
+/* The number is less where fewer rows than that take this many pages. */
+#define DEAD_PAGES_BASE 128
+
 /* It may wrap round, or be reset, and then calls for one VACUUM too many. */
 static uint32
 churn_of(const PgStat_StatTabEntry *counts)
@@ -50,6 +53,20 @@ note_churn(Relation table, uint32 churn)
 	skv_companion_close(companion);
 }
 
+static int64
+most_dead_rows(Relation table, const PgStat_StatTabEntry *entry)
+{
+	int64 rows = skv_live_tuples(entry) + skv_dead_tuples(entry);
+	SkvFile file;
+	int64 pages;
+
+	skv_companion_file_open(table, &file);
+	pages = RelationGetNumberOfBlocks(file.rel);
+	skv_companion_file_close(&file);
+	return Min(DEAD_ROWS_BASE, DEAD_PAGES_BASE * Max(rows, 1) / Max(pages, 1)) +
+		   skv_live_tuples(entry) / DEAD_ROWS_DIVISOR;
+}
+
 /* The server stops counting a HOT update's old version once that is pruned, but its row remains. */
 bool
 skv_table_needs_vacuum(Relation table)
@@ -62,7 +79,7 @@ skv_table_needs_vacuum(Relation table)
 
 	if (entry == NULL)
 		return false;
-	most = DEAD_ROWS_BASE + skv_live_tuples(entry) / DEAD_ROWS_DIVISOR;
+	most = most_dead_rows(table, entry);
 	if (skv_dead_tuples(entry) > most)
 		return true;
 	if (entry->tuples_hot_updated == 0 || !skv_table_needs_purge(table))
