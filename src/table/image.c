@@ -22,8 +22,8 @@
 #include "pack/compress.h"
 #include "table/image.h"
 
-/* No row is added to an image that has grown to this size. */
-#define FULL_IMAGE (256 * 1024)
+/* No row is added to an image of this size, so a batch is sealed while it is in the CPU's cache. */
+#define FULL_IMAGE 28000
 
 /* Below this, compressing costs more time than it saves in writing WAL. */
 #define LEAST_COMPRESSED 4096
