@@ -60,7 +60,15 @@ SKIP:
 {
 	skip 'a standby cannot decode before PostgreSQL 16', 6 if $version < 160_000;
 
-	$standby->create_logical_slot_on_standby($primary, 'there', 'postgres');
+	# It waits for the primary to say which transactions are running.
+	my $maker = session($standby);
+	send_sql($maker, q{SELECT pg_create_logical_replication_slot('there', 'test_decoding')});
+	wait_until(
+		sub {
+			sql('SELECT pg_log_standby_snapshot(); CHECKPOINT');
+			$standby->safe_psql('postgres', 'SELECT NOT active AND confirmed_flush_lsn IS NOT NULL FROM pg_replication_slots') eq 't';
+		});
+	$maker->quit;
 	write_rows();
 	catch_up();
 	is(scalar markers(take_changes($standby, 'there'), 'row'), 10, 'a standby decodes');

@@ -41,7 +41,7 @@ sub all_converge
 	return;
 }
 
-subscribe($subscriber, $publisher, 'feed', 'two_phase = on');
+subscribe($subscriber, $publisher, 'feed', 'two_phase = on, streaming = off');
 all_converge('the first copy');
 
 sql(join ';', map { ("UPDATE $_ SET id = id + 1001 WHERE id % 7 = 0", "DELETE FROM $_ WHERE id % 5 = 0") } qw(t parted few));
