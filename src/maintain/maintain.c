@@ -13,14 +13,13 @@
 #include "maintain/progress.h"
 #include "maintain/settings.h"
 #include "maintain/wakeup.h"
-#include "maintain/worker.h"
 
 /* A worker's own writes must not call for another worker. */
 static void
 note_change(Relation file)
 {
 	skv_progress_count_change();
-	if (!skv_am_worker() && !file->rd_islocaltemp)
+	if (!skv_am_worker && !file->rd_islocaltemp)
 		skv_wakeup(SKV_WAKEUP_WRITTEN);
 }
 

@@ -35,7 +35,6 @@
 #include "maintain/round.h"
 #include "maintain/statement.h"
 #include "maintain/wakeup.h"
-#include "maintain/worker.h"
 #include "table/access.h"
 #include "table/purge.h"
 #include "tree/edge.h"
@@ -235,7 +234,7 @@ purge_tables(Rekey *rekey)
 	bool dropped = skv_statement_drop_snapshots();
 	ListCell *cell;
 
-	rekey->may_hide = (dropped && !HaveRegisteredOrActiveSnapshot()) || skv_am_worker();
+	rekey->may_hide = (dropped && !HaveRegisteredOrActiveSnapshot()) || skv_am_worker;
 	round.deadline = request->rotate ? DT_NOBEGIN : request->deadline;
 	round = run_round(rekey, round);
 	if (dropped)
@@ -547,7 +546,7 @@ skv_rekey(const SkvRekeyRequest *request)
 
 	/* Destroying the old key is now up to the worker. */
 	if (rekey.result.complete && (rekey.result.in_window || !rekey.result.succeeded) &&
-		!skv_am_worker())
+		!skv_am_worker)
 		skv_wakeup(SKV_WAKEUP_URGENT);
 	return rekey.result;
 }

@@ -21,6 +21,8 @@ typedef struct Board
 	pg_atomic_uint32 cells[SKV_WAKEUP_CELLS];
 } Board;
 
+bool skv_am_worker = false;
+
 static Board *board = NULL;
 static uint32 owed = 0;
 

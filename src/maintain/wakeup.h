@@ -15,6 +15,9 @@
 #define SKV_WAKEUP_WRITTEN 0x01 /* visit it once the epoch has closed */
 #define SKV_WAKEUP_URGENT 0x02	/* visit it now */
 
+/* This process is a worker, whose own work calls for no other. */
+extern bool skv_am_worker;
+
 extern Size skv_wakeup_shmem_size(void);
 extern void skv_wakeup_shmem_attach(void *memory, bool found);
 

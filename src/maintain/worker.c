@@ -19,6 +19,7 @@
 #include "utils/memutils.h"
 
 #include "maintain/settings.h"
+#include "maintain/wakeup.h"
 #include "maintain/worker.h"
 
 /* The worker's registration carries this. */
@@ -42,7 +43,6 @@ typedef struct Seat
 } Seat;
 
 static Seat *seats = NULL;
-static bool am_worker = false;
 
 Size
 skv_worker_shmem_size(void)
@@ -98,12 +98,6 @@ skv_worker_report(int seat, SkvVisit *visit)
 	return reported;
 }
 
-bool
-skv_am_worker(void)
-{
-	return am_worker;
-}
-
 static void
 promise_to_yield(void)
 {
@@ -142,7 +136,7 @@ skv_worker_main(Datum arg)
 
 	memcpy(&errand, MyBgworkerEntry->bgw_extra, sizeof(errand));
 	seat = &seats[errand.seat];
-	am_worker = true;
+	skv_am_worker = true;
 	pqsignal(SIGTERM, die);
 	BackgroundWorkerUnblockSignals();
 	BackgroundWorkerInitializeConnectionByOid(errand.database, InvalidOid,

@@ -18,9 +18,6 @@ extern BackgroundWorkerHandle *skv_worker_start(int seat, Oid database, const Sk
 /* Once it has exited: gives what it reported, or false if it did not get that far. */
 extern bool skv_worker_report(int seat, SkvVisit *visit);
 
-/* Whether this process is a worker. */
-extern bool skv_am_worker(void);
-
 extern PGDLLEXPORT void skv_worker_main(Datum arg);
 
 #endif
