@@ -18,6 +18,7 @@
 
 #include "compat.h"
 #include "index/order.h"
+#include "tree/abbreviate.h"
 #include "tree/tree.h"
 
 /* Room on the stack for the two values of a comparison; longer ones are allocated. */
@@ -194,19 +195,16 @@ skv_index_column_compare(const SkvIndexColumn *column, SkvField a, SkvField b)
 uint64
 skv_index_column_abbreviate(const SkvIndexColumn *column, SkvField field)
 {
-	SkvDatumSpace space = {.context = CurrentMemoryContext};
 	uint64 number;
 
 	if (field.data == NULL)
 		return column->nulls_first ? 0 : PG_UINT64_MAX;
 	if (column->by == SKV_BY_INTEGER)
-		number = (uint64) field_integer(field) - (uint64) PG_INT64_MIN;
+		number = skv_abbreviate_integer(field_integer(field));
 	else if (column->by == SKV_BY_FIXED_BYTES)
 		number = skv_abbreviate_bytes(field);
 	else
-		number = skv_abbreviate_bytes(skv_key_field_bytes(field, &space));
-	if (space.allocated != NIL)
-		skv_datum_space_release(&space);
+		number = skv_abbreviate_key_field(field, NULL);
 	return column->descending ? ~number : number;
 }
 

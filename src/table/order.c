@@ -7,6 +7,7 @@
 #include "catalog/pg_collation.h"
 
 #include "table/order.h"
+#include "tree/abbreviate.h"
 
 #define ORDER_OF(a, b) (((a) > (b)) - ((a) < (b)))
 
@@ -146,21 +147,15 @@ static uint64
 abbreviate_row(void *arg, const SkvField *key)
 {
 	const SkvKeyColumn *column = &((const SkvLayout *) arg)->keys[0].column;
-	SkvDatumSpace space = {.context = CurrentMemoryContext};
-	SkvBytes bytes = key[0];
-	uint64 number;
 
-	if (bytes.data == NULL)
+	if (key[0].data == NULL)
 		return PG_UINT64_MAX;
 	if (column->order == SKV_ORDER_INTEGER)
-		return (uint64) signed_number(bytes) - (uint64) PG_INT64_MIN;
-	if (column->len < 0)
-		bytes = skv_key_field_bytes(bytes, &space);
-	number = skv_abbreviate_bytes(column->order == SKV_ORDER_BPCHAR ? without_trailing_spaces(bytes)
-																	: bytes);
-	if (space.allocated != NIL)
-		skv_datum_space_release(&space);
-	return number;
+		return skv_abbreviate_integer(signed_number(key[0]));
+	if (column->len >= 0)
+		return skv_abbreviate_bytes(key[0]);
+	return skv_abbreviate_key_field(
+		key[0], column->order == SKV_ORDER_BPCHAR ? without_trailing_spaces : NULL);
 }
 
 SkvAbbreviate
