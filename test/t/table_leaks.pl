@@ -7,6 +7,7 @@ use warnings;
 use File::Find;
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
+use SecureKV::Fragments qw(fragments);
 use Test::More;
 
 my $scratch = PostgreSQL::Test::Utils::tempdir;
@@ -38,7 +39,7 @@ my %routes = (
 	locks => 'fill; SELECT count(*) FROM (SELECT FROM t FOR UPDATE) s',
 	identity => 'ALTER TABLE t REPLICA IDENTITY FULL; fill; UPDATE t SET v = k; DELETE FROM t',
 	wide => q{ALTER TABLE t ALTER v SET STORAGE EXTERNAL;
-		INSERT INTO t VALUES ('a', repeat(mark(1), 20000)); UPDATE t SET k = 'b'},
+		INSERT INTO t VALUES ('a', repeat(mark(1), 10000)); UPDATE t SET k = 'b'},
 	generated => q{ALTER TABLE t ADD g text GENERATED ALWAYS AS (k || '!') STORED; fill},
 	append => q{ours(ALTER TABLE t SET (mode = append, padding = pow2)); fill; UPDATE t SET v = k;
 		ours(SELECT securekv_merge('t'))},
@@ -132,7 +133,8 @@ sub only_heap_shows
 
 $node->safe_psql('postgres', <<~'END');
 	CREATE FUNCTION mark(n integer) RETURNS text STABLE
-		RETURN '<' || replace(current_schema, '_', '/') || '>' || n;
+		RETURN '<' || replace(current_schema, '_', '/') || '>'
+			|| repeat(chr(CASE WHEN current_schema LIKE 'heap%' THEN 90 ELSE 81 END), 20) || n;
 	SET allow_in_place_tablespaces = on;
 	CREATE TABLESPACE other LOCATION '';
 	END
@@ -185,7 +187,7 @@ for my $method ('heap', 'securekv')
 		SET temp_buffers = 100;
 		${\ preamble($method, 'temporary')}
 		CREATE TEMPORARY TABLE t ($columns) %plain;
-		INSERT INTO t SELECT mark(g), repeat(mark(g), 20) FROM generate_series(1, 6000) g;
+		INSERT INTO t SELECT mark(g), repeat(mark(g), 8) FROM generate_series(1, 6000) g;
 		SELECT keep('*/t[0-9]*');
 		DROP TABLE t;
 
@@ -197,20 +199,29 @@ for my $method ('heap', 'securekv')
 		CREATE FUNCTION keep_at(k integer) RETURNS boolean IMMUTABLE LANGUAGE sql
 			AS \$\$ SELECT k <> 6000 OR public.keep('*/t[0-9]*') \$\$;
 		CREATE INDEX ON m (keep_at(k));
-		INSERT INTO t SELECT g, repeat(mark(g), 20) FROM generate_series(1, 6000) g;
+		INSERT INTO t SELECT g, repeat(mark(g), 8) FROM generate_series(1, 6000) g;
 		SET default_table_access_method = heap;
 		SET work_mem = '64MB';
 		REFRESH MATERIALIZED VIEW CONCURRENTLY m;
 
 		${\ preamble($method, 'sort')}
 		CREATE TABLE t (k integer, v text) %plain;
-		INSERT INTO t SELECT g, repeat(mark(g), 20) FROM generate_series(1, 6000) g;
+		INSERT INTO t SELECT g, repeat(mark(g), 8) FROM generate_series(1, 6000) g;
 		CREATE FUNCTION keep_at(k integer) RETURNS boolean IMMUTABLE LANGUAGE sql
 			AS \$\$ SELECT k <> 6000 OR public.keep('pgsql_tmp/*') \$\$;
 		SET maintenance_work_mem = '1MB';
 		CREATE INDEX ON t (v, keep_at(k));
 		END
 }
+sub no_fragments
+{
+	my ($name, @directories) = @_;
+
+	ok(scalar fragments('Z', @directories), "$name: pieces of heap's are found");
+	return is(join("\n", fragments('Q', @directories)), q{}, "$name: no four bytes of ours are");
+}
+
+no_fragments('temporary files', glob "$scratch/kept.*");
 only_heap_shows(marks_in(glob "$scratch/kept.*"), 'temporary files', qw(temporary refresh sort));
 
 $node->safe_psql('postgres', 'CHECKPOINT');
@@ -224,5 +235,6 @@ only_heap_shows(marks_in($node->data_dir), 'data directory and WAL', sort keys %
 only_heap_shows(marks_in($node->archive_dir), 'archive', @logged);
 only_heap_shows(marks_in($standby->data_dir), 'standby', @logged);
 only_heap_shows(marks_in($node->backup_dir . '/backup'), 'base backup', qw(bulk key wide indexes));
+no_fragments('all of those', $node->data_dir, $node->archive_dir, $standby->data_dir, $node->backup_dir);
 
 done_testing();
