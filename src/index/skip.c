@@ -141,8 +141,8 @@ skv_skip_ahead(SkvIndex *index, const SkvIndexRanges *ranges, SkvCursor *cursor,
 	bool forward = ScanDirectionIsForward(direction);
 	SkvRef last = run[forward ? count - 1 : 0];
 	const SkvCondition *condition = first_failing(ranges, last);
-	SkvField last_key[INDEX_MAX_KEYS];
-	SkvField first_key[INDEX_MAX_KEYS];
+	SkvField last_key[INDEX_MAX_KEYS] = {0};
+	SkvField first_key[INDEX_MAX_KEYS] = {0};
 	Jump jump = {.index = index, .sign = forward ? 1 : -1};
 	SkvSpot landing = {.tree = &index->tree, .before = is_before_landing, .arg = &jump};
 
