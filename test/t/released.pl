@@ -199,6 +199,12 @@ cmp_ok((query($node, $estimate) =~ /rows=(\d+)/)[0], '>', 500, 'so does this one
 
 query($backup, "SELECT securekv_import_key('$export', '$passphrase')");
 tables_match($backup, 'from a backup and an export');
+query($node, q{SELECT securekv_set_key_store('command:vault')}, 'in_command');
+for my $database (qw(in_command in_directory in_formula))
+{
+	query($backup, q{SELECT securekv_set_key_store('file')}, $database);
+	has_rows($backup, "$database, from a backup and its shares alone", $database);
+}
 $backup->stop('immediate');
 
 sub audit_holds
