@@ -86,6 +86,7 @@ typedef RelFileLocator SkvFileLocator;
 #define skv_relation_locator(rel) ((rel)->rd_locator)
 #define skv_locator_database(locator) ((locator).dbOid)
 #define skv_locator_number(locator) ((locator).relNumber)
+#define skv_mapped_file_number RelationMapOidToFilenumberForDatabase
 #define skv_same_locator(a, b) RelFileLocatorEquals(a, b)
 #define skv_first_new_file_subid(rel) ((rel)->rd_firstRelfilelocatorSubid)
 #define skv_last_new_file_subid(rel) ((rel)->rd_newRelfilelocatorSubid)
@@ -97,6 +98,7 @@ typedef RelFileNode SkvFileLocator;
 #define skv_relation_locator(rel) ((rel)->rd_node)
 #define skv_locator_database(locator) ((locator).dbNode)
 #define skv_locator_number(locator) ((locator).relNode)
+#define skv_mapped_file_number RelationMapOidToFilenodeForDatabase
 #define skv_same_locator(a, b) RelFileNodeEquals(a, b)
 #define skv_first_new_file_subid(rel) ((rel)->rd_firstRelfilenodeSubid)
 #define skv_last_new_file_subid(rel) ((rel)->rd_newRelfilenodeSubid)

@@ -22,9 +22,9 @@
 #include "storage/bufmgr.h"
 #include "storage/procarray.h"
 #include "storage/smgr.h"
+#include "utils/relmapper.h"
 #include "utils/snapmgr.h"
 
-#include "compat_relmap.h"
 #include "crypto/secret.h"
 #include "keyring/clone.h"
 

@@ -34,7 +34,8 @@ check_store(List **findings, const char *store)
 	if (!skv_store_is_redundant(formula))
 		report(
 			findings, SKV_WARNING,
-			psprintf("The key has one copy: a single loss in %s loses the data.", store),
+			psprintf("The key has one copy: its store, %s, cannot bear the loss of one place.",
+					 store),
 			"Move it to a formula such as any(file, file:/mnt/other) with securekv_set_key_store(), or keep an export.");
 	if (skv_store_is_beside_data(formula))
 		report(

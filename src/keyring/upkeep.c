@@ -8,8 +8,8 @@
 
 #include "access/xlog.h"
 #include "mb/pg_wchar.h"
-#include "port/pg_bitutils.h"
 #include "miscadmin.h"
+#include "port/pg_bitutils.h"
 #include "utils/builtins.h"
 #include "utils/memutils.h"
 #include "utils/timestamp.h"
