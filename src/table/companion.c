@@ -285,18 +285,3 @@ skv_stored_pack_key(Relation table, SkvPackKey *key)
 	skv_companion_close(companion);
 	return stored;
 }
-
-/* Were this transaction's first write to fix the key of older storage, a rollback could not unfix
- * it. */
-bool
-skv_pack_key_needs_rewrite(Relation table)
-{
-	SubTransactionId current = GetCurrentSubTransactionId();
-	SkvPackKey stored;
-	SkvPackKey wanted;
-
-	if (!skv_stored_pack_key(table, &stored))
-		return table->rd_createSubid != current && skv_last_new_file_subid(table) != current;
-	skv_wanted_pack_key(table, &wanted);
-	return memcmp(&stored, &wanted, sizeof(stored)) != 0;
-}

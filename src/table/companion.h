@@ -69,12 +69,6 @@ extern void skv_companion_close(SkvCompanion *companion);
 /* The key that orders the table's storage; false, with the wanted key, if nothing is stored yet. */
 extern bool skv_stored_pack_key(Relation table, SkvPackKey *key);
 
-/*
- * Whether the table must be rewritten after DDL, because its storage has, or
- * after a rollback could be left with, another key than the one wanted.
- */
-extern bool skv_pack_key_needs_rewrite(Relation table);
-
 /* The number of columns whose dropping can no longer be rolled back. */
 extern int skv_count_dropped_columns(Relation table);
 
