@@ -42,7 +42,7 @@ skv_scrub_utility(SkvCall *call)
 	PG_FINALLY();
 	{
 		skv_changing_catalog = outer;
-		if (spans_transactions && !outer && MyBackendType == B_BACKEND)
+		if (spans_transactions && !outer && MyBackendType != B_AUTOVAC_WORKER)
 		{
 			spans_transactions = false;
 			skv_end_clean_heap();
@@ -129,7 +129,7 @@ before_commit(void)
 		spans_transactions = true;
 		skv_begin_clean_heap();
 	}
-	if (spans_transactions || skv_transaction_is_clean() || MyBackendType != B_BACKEND ||
+	if (spans_transactions || skv_transaction_is_clean() || MyBackendType == B_BG_WORKER ||
 		(MyXactFlags & XACT_FLAGS_ACCESSEDTEMPNAMESPACE))
 	{
 		skv_clean_next_transaction();

@@ -9,7 +9,6 @@ use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Fragments qw(fragments);
 use Test::More;
-use Time::HiRes qw(usleep);
 
 my $seed = $ENV{SKV_SEED} // 1;
 my $node = new_node('main', conf => <<~'END');
@@ -113,8 +112,8 @@ is(pieces_spilled('deny', 'SELECT'), 0, 'but not if spills are guarded');
 is(pieces_spilled('allow', q{SELECT length(securekv_export_key('a passphrase'))}), 0,
 	'nor in a session that has been given a passphrase');
 
-# A signal saves the registers on the stack, and so whatever key is in use.
-sub key_pieces_on_stack
+# Counts the pieces on a process's stack.  Its keys are in the mappings that are not to be dumped.
+sub on_stack
 {
 	my ($process) = @_;
 	my %memory;
@@ -128,25 +127,22 @@ sub key_pieces_on_stack
 		sysread $file, $memory{$kind}, hex($to) - hex $from, length($memory{$kind} //= q{}) or return;
 	}
 	close $file;
-	return scalar grep { tr/\0// < 2 && index($memory{'[stack]'}, $_) >= 0 } unpack '(a8)*', $memory{' dd '};
+	my @keys = grep { tr/\0// < 2 } unpack '(a8)*', $memory{' dd '};
+	my @rows = $memory{'[stack]'} =~ /QQQQ+/g;
+	return if !@keys;
+	return sprintf '%d of rows, %d of keys', scalar @rows, scalar grep { index($memory{'[stack]'}, $_) >= 0 } @keys;
 }
 
 my $session = $node->background_psql('postgres');
-my $process = $session->query_safe('SET securekv.cache_size = 256; SELECT pg_backend_pid()');
-my $pieces;
-for (1 .. 20)
-{
-	$session->query_until(qr/begun/, "\\echo begun\nSELECT count(*) FROM securekv_verify('t') OFFSET 1;\n");
-	for (1 .. 400) { kill 'USR1', $process; usleep(50) }
-	$session->query_safe('SELECT');
-	$pieces = key_pieces_on_stack($process) // last;
-	last if $pieces;
-}
+my $process = $session->query_safe('SELECT pg_backend_pid()');
+$session->query_safe(q{INSERT INTO t (v) SELECT mark(g) FROM generate_series(1, 300) g});
 SKIP:
 {
-	skip 'no key was caught on the stack', 1 if !$pieces;
-	$session->query_safe('CREATE TABLE after_signals () USING heap');
-	is(key_pieces_on_stack($process), 0, "none of $pieces pieces of keys stays on the stack for DDL");
+	my $before = on_stack($process) // skip 'the memory of other processes cannot be read', 2;
+
+	like($before, qr/^[1-9]/, 'control: a statement leaves pieces of rows on the stack');
+	$session->query_safe('CREATE TABLE afterwards () USING heap');
+	is(on_stack($process), '0 of rows, 0 of keys', 'DDL finds none there, nor of any key in use');
 }
 $session->quit;
 
