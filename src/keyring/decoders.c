@@ -290,6 +290,9 @@ known_position(bool all, uint64 *imaged)
 	XLogRecPtr position = InvalidXLogRecPtr;
 	SkvKeyWork work;
 
+	/* Without a slot, even a damaged keyring can be dropped. */
+	if (survey_slots((Survey){.target = PG_UINT64_MAX}).behind == NIL)
+		return position;
 	skv_work_begin(&work);
 	if (work.keyring != NULL && work.keyring->current > 0)
 	{

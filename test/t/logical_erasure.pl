@@ -143,4 +143,16 @@ sql(q{INSERT INTO control VALUES (''); SELECT pg_switch_wal(); CHECKPOINT}) for 
 is(sql('SELECT wal_status FROM pg_replication_slots'), 'lost', 'a slot has been invalidated');
 succeeds('and holds nothing either');
 
+# A clone has its template's facts, and must not take them for its own.
+$node->safe_psql('template1', 'CREATE DATABASE clone TEMPLATE postgres');
+my $changed = q{SELECT data FROM pg_logical_slot_get_changes('cloned', NULL, NULL) WHERE data LIKE 'table %'};
+configure($node, max_slot_wal_keep_size => -1);
+$node->safe_psql('clone', q{SELECT pg_create_logical_replication_slot('cloned', 'test_decoding'); } . insert('cloned', 9001, 9002));
+sql(insert('live', 903, 903));
+succeeds("a clone's slot does not hold its template back");
+like(sql_error($node, q{SELECT securekv_rekey('0')}, 'clone'), qr/replication slot cloned,/, 'but the clone');
+is(scalar markers($node->safe_psql('clone', $changed), 'cloned'), 2, 'whose rows it decodes');
+is(sql_error($node, 'DROP EXTENSION securekv CASCADE', 'clone'), q{}, 'then the extension can be dropped');
+is($node->safe_psql('clone', $changed), q{}, 'and the slot goes on');
+
 done_testing();
