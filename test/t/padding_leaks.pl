@@ -93,10 +93,12 @@ sub pieces_spilled
 		SELECT count(*) FROM (SELECT v FROM wide ORDER BY v OFFSET 0) s;
 		SET work_mem = '64kB';
 		SET enable_sort = off;
-		BEGIN;
-		DECLARE c CURSOR FOR SELECT m, count(*) FROM plain GROUP BY m;
-		MOVE c
+		BEGIN
 		END
+
+	# How many groups just overflow work_mem depends on the server's version.
+	$session->query_safe("DECLARE c$_ CURSOR FOR SELECT m, count(*) FROM (TABLE plain LIMIT $_) p GROUP BY m; MOVE c$_")
+	  for 700, 900, 1300, 1800, 2500, 4000;
 	my @found = fragments('Q', $node->data_dir . '/base/pgsql_tmp');
 	$session->query_safe('COMMIT');
 	$session->quit;
@@ -105,7 +107,7 @@ sub pieces_spilled
 
 $node->safe_psql('postgres', <<~'END');
 	CREATE TABLE wide AS SELECT repeat(chr(81), 200) || g AS v FROM generate_series(1, 20000) g;
-	CREATE TABLE plain USING heap AS SELECT md5(g::text) AS m FROM generate_series(1, 900) g;
+	CREATE TABLE plain USING heap AS SELECT md5(g::text) AS m FROM generate_series(1, 4000) g;
 	END
 cmp_ok(pieces_spilled('allow', 'SELECT'), '>', 0, 'control: a spill carries pieces of earlier rows');
 is(pieces_spilled('deny', 'SELECT'), 0, 'but not if spills are guarded');
