@@ -128,12 +128,12 @@ sub make_copy
 	my $oid = query("SELECT '$name'::regclass::oid");
 
 	query(<<~"END");
-		SELECT format('CREATE TABLE repack.copy USING $method %s', create_table_2) FROM repack.tables WHERE relid = $oid \\gexec
+		SELECT format('CREATE TABLE repack.copy USING $method AS SELECT %s FROM $name', repack.get_columns_for_create_as($oid)) \\gexec
 		ALTER TABLE repack.copy RENAME TO table_$oid;
 		SELECT drop_columns FROM repack.tables WHERE relid = $oid \\gexec
 		SELECT repack.repack_indexdef(indexrelid, indrelid, NULL, false) FROM pg_index WHERE indrelid = $oid \\gexec
 		END
-	return "SELECT repack.repack_swap($oid); DROP TABLE repack.table_$oid;";
+	return "BEGIN; LOCK $name, repack.table_$oid; SELECT repack.repack_swap($oid); DROP TABLE repack.table_$oid; COMMIT;";
 }
 
 # The rekey has passed the table, and not yet the copy, when the two exchange their files.

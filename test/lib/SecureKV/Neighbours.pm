@@ -27,12 +27,14 @@ sub run_program
 # have just been installed, SKV_NEIGHBOURS=required makes that a failure.
 sub need_packages
 {
-	my ($major) = (run_program('postgres', '--version'))[1] =~ /(\d+)/;
+	my (undef, $version) = run_program('postgres', '--version');
+	my ($major) = $version =~ /(\d+)/;
 	my @packages = map { split } slurp_file($0) =~ /^\# Packages: (.*)$/mg;
 	my @missing =
 	  grep { (run_program('dpkg-query', '-W', '-f', '${db:Status-Status}', $_))[1] ne 'installed' }
 	  map { s/%v/$major/r } @packages;
 
+	push @missing, 'a packaged server' if $version !~ /Debian|Ubuntu/ && grep { /%v/ } @packages;
 	return if !@missing;
 	croak "not installed: @missing" if ($ENV{SKV_NEIGHBOURS} // q{}) eq 'required';
 	plan skip_all => "needs @missing";
