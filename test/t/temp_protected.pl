@@ -84,11 +84,11 @@ sub health
 	return sql(q{SELECT severity || ': ' || problem FROM securekv_health() WHERE subject = 'temporary files'});
 }
 
-# Whether a held cursor's rows lie in the data directory's own files.
+# Whether a held cursor's rows lie in a file that is not in memory.
 sub leaks_to_disk
 {
 	my $session = session($node, $spills{'a held cursor'});
-	my $found = grep { -f && (stat)[0] == (stat $node->data_dir)[0] && slurp_file($_) =~ /secret-/ } glob "$directory/*";
+	my $found = grep { -f && (stat)[0] != (stat $memory)[0] && slurp_file($_) =~ /secret-/ } glob "$directory/*";
 
 	$session->quit;
 	return $found;
