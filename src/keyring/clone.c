@@ -291,10 +291,13 @@ skv_clones_provide(SkvEntry *source, const SkvKey *key, const List *entries, Skv
 		const SkvDatabase *database = lfirst(cell);
 		SkvKeyring *clone;
 
-		if (failure != NULL || database->oid == source->database || database->invalid ||
-			is_provided_for(database->oid, NULL, 0, entries))
+		if (failure != NULL || database->oid == source->database || database->invalid)
 			continue;
-		if (!skv_database_keyring(databases, database->oid, relatives, &clone))
+
+		/* Look even if it seems provided for: after a restore, its OID may once have been
+		 * another's. */
+		if (!skv_database_keyring(databases, database->oid, relatives, &clone) &&
+			!is_provided_for(database->oid, NULL, 0, entries))
 			failure = psprintf(
 				"The database with OID %u is locked, and may be a clone that needs this key.",
 				database->oid);

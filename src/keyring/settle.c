@@ -291,7 +291,28 @@ why_not_found(SkvKeyWork *work, const SkvEntry *entry)
 			return NULL;
 		work->held_up |= skv_backup_window == 0;
 	}
-	return psprintf("Backups know only of the old store; waiting for %s.", why);
+	return psprintf("Backups know only of the old shares; waiting for %s.", why);
+}
+
+char *
+skv_work_why_sought(SkvKeyWork *work, const SkvEntry *old, const List *successors)
+{
+	char *why = NULL;
+	ListCell *cell;
+
+	if (RecoveryInProgress() || !skv_store_outlasts_directory(old->formula) ||
+		skv_work_record_of(work, old->file->header.id) == NULL)
+		return NULL;
+	foreach (cell, successors)
+	{
+		const SkvEntry *successor = lfirst(cell);
+
+		if (why == NULL && skv_work_entry_fits(work, successor) &&
+			series_of(successor) != series_of(old) &&
+			skv_store_outlasts_directory(successor->formula))
+			why = why_not_found(work, successor);
+	}
+	return why;
 }
 
 /* NULL, or a sentence on why a superseded entry must stay for now. */
@@ -299,7 +320,6 @@ static char *
 why_spared(SkvKeyWork *work, SkvEntry *old, const List *kept, const SkvHeldKeys *had)
 {
 	char *why = NULL;
-	ListCell *cell;
 
 	if (!skv_work_entry_fits(work, old) || old->file->status.state == SKV_ENTRY_RETIRED ||
 		!skv_entry_is_ours(old))
@@ -308,18 +328,7 @@ why_spared(SkvKeyWork *work, SkvEntry *old, const List *kept, const SkvHeldKeys 
 	/* A key that was never loaded has not been offered to clones yet. */
 	if (skv_ratchet_source(work->keyring, had, old->file->header.generation) == NULL)
 		why = skv_clones_provide(old, NULL, work->entries, &work->outages);
-	if (RecoveryInProgress() || !skv_store_outlasts_directory(old->formula) ||
-		skv_work_record_of(work, old->file->header.id) == NULL)
-		return why;
-	foreach (cell, kept)
-	{
-		const SkvEntry *successor = lfirst(cell);
-
-		if (why == NULL && series_of(successor) != series_of(old) &&
-			skv_store_outlasts_directory(successor->formula))
-			why = why_not_found(work, successor);
-	}
-	return why;
+	return why ? why : skv_work_why_sought(work, old, kept);
 }
 
 static bool

@@ -36,6 +36,12 @@ extern SkvStoreChoice *skv_work_present_store(SkvKeyWork *work, bool whoever_wro
  */
 extern char *skv_work_settle(SkvKeyWork *work, SkvSettle settle);
 
+/*
+ * NULL, or a sentence on why backups would look for an old entry's shares, and not find
+ * its successors' (K5).  Leaves the work held up if a moment's wait may end that.
+ */
+extern char *skv_work_why_sought(SkvKeyWork *work, const SkvEntry *old, const List *successors);
+
 /* Writes a tentative entry for the key of a generation whose fact is yet to be appended. */
 extern char *skv_work_store_new_key(SkvKeyWork *work, const SkvStoreChoice *choice,
 									const SkvFact *fact, const SkvKey *key, SkvEntry **entry);

@@ -8,11 +8,15 @@
 
 #include "access/xlog.h"
 #include "miscadmin.h"
+#include "utils/timestamp.h"
 
 #include "crypto/secret.h"
 #include "keyring/clone.h"
-#include "keyring/inventory.h"
+#include "keyring/settle.h"
 #include "keyring/stored.h"
+#include "keystore/settings.h"
+
+#define POLL_MICROSECONDS 50000
 
 typedef struct Verdict
 {
@@ -224,8 +228,24 @@ refuse(const SkvEntry *entry, const char *detail, const char *hint)
 			 errdetail_internal("%s", detail), errhint("%s", hint)));
 }
 
+/* A server that has just been promoted may not have recorded its own shares yet. */
+static char *
+why_sought(SkvKeyWork *work, const SkvEntry *entry)
+{
+	List *spares = siblings(work, entry, true);
+	ListCell *cell;
+
+	foreach (cell, spares)
+	{
+		if (skv_work_entry_fits(work, lfirst(cell)))
+			skv_work_record(work, lfirst(cell), SKV_SHARES_STORED);
+	}
+	return skv_work_why_sought(work, entry, spares);
+}
+
+/* Does nothing, and leaves the work held up, if it is worth trying again before the deadline. */
 static void
-destroy_named(SkvKeyWork *work, SkvEntry *entry, bool force)
+destroy_named(SkvKeyWork *work, SkvEntry *entry, bool force, TimestampTz deadline)
 {
 	Verdict verdict = judge(work, entry, skv_databases_list());
 	bool here = entry->database == MyDatabaseId && is_of_this_keyring(work, entry->keyring_id);
@@ -239,6 +259,14 @@ destroy_named(SkvKeyWork *work, SkvEntry *entry, bool force)
 				   (verdict.recorded && RecoveryInProgress())))
 		refuse(entry, "The server that wrote it is running, or is this standby's primary.",
 			   "Leave it to that server, or pass force => true.");
+	if (!force && verdict.recorded && entry->fault == NULL)
+		failure = why_sought(work, entry);
+	work->held_up &= failure != NULL && GetCurrentTimestamp() < deadline;
+	if (work->held_up)
+		return;
+	if (failure != NULL)
+		refuse(entry, failure,
+			   "Try again then, or pass force => true, after which those backups need an import.");
 	if (verdict.absent && entry->fault == NULL && entry->file->status.state != SKV_ENTRY_RETIRED)
 		failure = skv_clones_provide(entry, NULL, work->entries, &work->outages);
 	if (failure != NULL)
@@ -261,33 +289,52 @@ destroy_named(SkvKeyWork *work, SkvEntry *entry, bool force)
 		skv_slot_release(entry->database, entry->keyring_id);
 }
 
-bool
-skv_stored_key_destroy(const char *name, bool force)
+static bool
+find_and_destroy(SkvKeyWork *work, const char *name, const SkvEntryHeader *named, bool force,
+				 TimestampTz deadline)
 {
-	SkvEntryHeader named = {0};
-	const char *rest = skv_directory_parse_name(name, &named);
 	SkvEntry *entry;
-	SkvKeyWork work;
 	char *failure;
 
-	if (rest == NULL || (*rest != '\0' && skv_entry_of_share(name, "file") == NULL))
-		ereport(ERROR,
-				(errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("invalid name of a securekv key"),
-				 errhint("Give a name from securekv_stored_keys.")));
-	skv_work_begin(&work);
-	skv_store_lock(named.keyring_id);
-	if (is_of_this_keyring(&work, named.keyring_id))
-		skv_work_lock(&work);
-	failure = list_all(&work);
+	skv_store_lock(named->keyring_id);
+	if (is_of_this_keyring(work, named->keyring_id))
+		skv_work_lock(work);
+	failure = list_all(work);
 	if (failure != NULL)
 		ereport(ERROR,
 				(errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
 				 errmsg("securekv key directory cannot be used"), errdetail_internal("%s", failure),
 				 errhint("Correct the directory, or securekv.key_directory.")));
-	entry = find_named(&work, name, &named);
+	entry = find_named(work, name, named);
 	if (entry != NULL)
-		destroy_named(&work, entry, force);
-	skv_store_unlock(named.keyring_id);
-	skv_work_end(&work, NULL);
+		destroy_named(work, entry, force, deadline);
+	skv_store_unlock(named->keyring_id);
 	return entry != NULL;
+}
+
+bool
+skv_stored_key_destroy(const char *name, bool force)
+{
+	TimestampTz deadline =
+		TimestampTzPlusMilliseconds(GetCurrentTimestamp(), skv_key_store_timeout);
+	SkvEntryHeader named = {0};
+	const char *rest = skv_directory_parse_name(name, &named);
+
+	if (rest == NULL || (*rest != '\0' && skv_entry_of_share(name, "file") == NULL))
+		ereport(ERROR,
+				(errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("invalid name of a securekv key"),
+				 errhint("Give a name from securekv_stored_keys.")));
+	for (;;)
+	{
+		SkvKeyWork work;
+		bool found;
+
+		skv_work_begin(&work);
+		found = find_and_destroy(&work, name, &named, force, deadline);
+		skv_work_end(&work, NULL);
+		if (!work.held_up)
+			return found;
+		pg_usleep(POLL_MICROSECONDS);
+		CHECK_FOR_INTERRUPTS();
+	}
 }

@@ -112,13 +112,17 @@ judge_owner(const SkvEntry *entry, const SkvEntryStatus *self)
 	bool legacy = skv_entry_is_legacy(entry);
 	bool same_file = skv_disk_may_be_same(status->file, skv_disk_identify(entry->path));
 	bool same_place = memcmp(status->owner, self->owner, SKV_OWNER_SIZE) == 0;
+	bool same_keys = same_directory(header->key_directory, skv_key_directory);
 	bool same_data = legacy || skv_disk_may_be_same(status->data_directory, self->data_directory);
 
 	if (same_place && same_data)
 		return SKV_OWNER_SELF;
-	if (same_directory(header->key_directory, skv_key_directory) &&
-		other_server_has(header, "global/pg_control"))
+	if (same_keys && other_server_has(header, "global/pg_control"))
 		return SKV_OWNER_RIVAL;
+
+	/* Nobody has handed this file over, and a snapshot of a disk keeps the data's identity. */
+	if (same_keys && same_file)
+		return same_place ? SKV_OWNER_PREDECESSOR : SKV_OWNER_OTHER;
 
 	/* Both directories were moved or copied; or this file was; or it left a server that we can see.
 	 */
