@@ -109,6 +109,37 @@ skv_keyring_require_passphrase_store(void)
 	skv_work_end(&work, NULL);
 }
 
+static bool
+names_store(const SkvFormula *formula, const char *store)
+{
+	for (int i = 0; i < formula->leaf_count; i++)
+	{
+		if (strcmp(formula->leaves[i], store) == 0)
+			return true;
+	}
+	return false;
+}
+
+/* Only the stores that are in use are asked what else they hold. */
+static void
+warn_of_strays_left(SkvKeyWork *work, const SkvFormula *formula)
+{
+	ListCell *cell;
+
+	skv_work_add_strays(work);
+	foreach (cell, work->entries)
+	{
+		const SkvEntry *entry = lfirst(cell);
+
+		if (skv_entry_is_stray(entry) && !names_store(formula, entry->formula->leaves[0]))
+			ereport(WARNING,
+					(errmsg("another server's share in the old store will be listed no more"),
+					 errdetail("It is %s, in %s, and may open rows that rekeys report as erased.",
+							   skv_entry_share_name(entry, 0), entry->formula->leaves[0]),
+					 errhint("If that server is gone, destroy the share in its store.")));
+	}
+}
+
 void
 skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 {
@@ -131,6 +162,8 @@ skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 
 	insist(&work, skv_work_list(&work));
 	present = skv_work_present_store(&work, false);
+	if (present != NULL && strcmp(present->formula, formula) != 0)
+		warn_of_strays_left(&work, skv_formula_parse(formula));
 	settle(&work, choose(formula, passphrase, present), true);
 	skv_work_publish(&work);
 	if (present != NULL && strcmp(present->formula, formula) != 0)

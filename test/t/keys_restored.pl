@@ -35,6 +35,10 @@ recover($late, $heir);
 said($late, 'SELECT securekv_claim_key()');
 has_rows($late, 'but only once the archive tells of the new ones');
 $late->stop;
+$heir->start;
+is(erase_row($heir, 1), '0|1', q{control: that restore's share keeps erasure pending});
+like(said($heir, q{SELECT securekv_set_key_store('file')}), qr/listed no more/, 'a move that leaves it behind says so');
+$heir->stop;
 
 # After a restore, a new clone gets the OID of one whose key is still in the key directory.
 $node = new_node('restored');
