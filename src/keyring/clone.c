@@ -112,7 +112,7 @@ find_tables(const SkvDatabase *database, SkvFileLocator catalog, const List *ent
 		Page page = BufferGetPage(buffer);
 
 		LockBuffer(buffer, BUFFER_LOCK_SHARE);
-		for (OffsetNumber at = FirstOffsetNumber; at <= PageGetMaxOffsetNumber(page); at++)
+		for (OffsetNumber at = PageGetMaxOffsetNumber(page); at >= FirstOffsetNumber; at--)
 		{
 			ItemId item = PageGetItemId(page, at);
 			HeapTupleHeader tuple =

@@ -279,17 +279,16 @@ skv_keyring_databases(void)
 	{
 		const SkvDatabase *database = lfirst(cell);
 		const SkvEntry *own = newest_entry(entries, database->oid);
-		bool has = false;
+		bool has = own != NULL && own->file->status.dropped_at == 0;
+		bool known = has || (own == NULL && list_member_oid(strangers, database->oid));
 
 		if (database->invalid || (own != NULL && own->owner == SKV_OWNER_RIVAL))
 			continue;
-		if (own != NULL && own->file->status.dropped_at == 0)
+		known = known || skv_database_has_keyring(databases, database->oid, entries, &has);
+		if (has)
 			found = lappend_oid(found, database->oid);
-		else if ((own == NULL && list_member_oid(strangers, database->oid)) ||
-				 (skv_database_has_keyring(databases, database->oid, entries, &has) && !has))
+		else if (known)
 			still_strangers = lappend_oid(still_strangers, database->oid);
-		else if (has)
-			found = lappend_oid(found, database->oid);
 	}
 
 	outer = MemoryContextSwitchTo(TopMemoryContext);
