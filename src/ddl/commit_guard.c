@@ -2,7 +2,7 @@
  * commit_guard.c
  *		Keeping a transaction from committing what a tool did in ignorance of access methods.
  *
- * Tools change catalogs directly, and no hook hears of that (T7).  But each such
+ * Tools change catalogs directly, and no hook hears of that (T8).  But each such
  * change queues an invalidation, so the transaction's own list of those names
  * every relation that it may have touched.  One that changed no catalog has none.
  */

@@ -557,7 +557,7 @@ remedy(const SkvRekeyResult *result)
 	if (result->own_fault)
 		return "Call it in a plain SELECT that reads no table, at the READ COMMITTED level.";
 	if (result->table_failed)
-		return "Other tables were not held back.  VACUUM the table to see the whole error.";
+		return "Other tables were not held back.  See securekv_health(), or VACUUM the table for the whole error.";
 	if (result->complete && !result->succeeded)
 		return "Remove the cause.  The worker, or the next rekey, then destroys the old key.";
 	return "Remove the cause and run it again, or allow it a longer wait.";
