@@ -99,7 +99,9 @@ load_integer(const uint8 *data, size_t width)
 			value = data[0] | data[1] << 8 | data[2] << 16 | (uint64) data[3] << 24;
 			break;
 		default:
-			for (size_t i = 0; i < width; i++)
+			if (width > 4)
+				value = data[0] | data[1] << 8 | data[2] << 16 | (uint64) data[3] << 24;
+			for (size_t i = width > 4 ? 4 : 0; i < width; i++)
 				value |= (uint64) data[i] << (8 * i);
 	}
 	return (uint64) ((int64) (value << spare) >> spare);
@@ -209,6 +211,8 @@ reduce_numbers(SkvColumnWriter *writer)
 	{
 		uint64 other = numbers[i];
 
+		if (i > 0 && other == numbers[i - 1])
+			continue;
 		while (scale != 0)
 		{
 			uint64 rest = other % scale;
@@ -218,8 +222,16 @@ reduce_numbers(SkvColumnWriter *writer)
 		}
 		scale = other;
 	}
-	for (int i = 0; i < n && scale > 1; i++)
-		numbers[i] /= scale;
+
+	/* Dividing is slow, and an index's keys repeat. */
+	for (int i = 0; i < n && scale > 1;)
+	{
+		uint64 whole = numbers[i];
+		uint64 share = whole / scale;
+
+		for (; i < n && numbers[i] == whole; i++)
+			numbers[i] = share;
+	}
 	writer->base = (uint64) least;
 	writer->scale = scale;
 }
@@ -248,7 +260,7 @@ judge_numbers(const SkvColumnWriter *writer)
 static inline bool
 same_value(SkvField a, SkvField b)
 {
-	return a.len == b.len && memcmp(a.data, b.data, a.len) == 0;
+	return a.len == b.len && (a.data == b.data || memcmp(a.data, b.data, a.len) == 0);
 }
 
 /* Mixes the length with the first and last eight bytes. */

@@ -21,9 +21,8 @@
 
 #define SEARCH_FORMAT_VERSION 0x0101
 
-/* A word's entries repeat it, and take little room once packed. */
-#define WORDS_PACK_SIZE 8192
-#define VALUES_PACK_SIZE 4096
+/* A search, or a flush, opens a whole pack for a few short entries. */
+#define SEARCH_PACK_SIZE 4096
 
 /* Room on the stack for the values of a comparison; longer ones are allocated. */
 #define SPACE_WORDS 64
@@ -184,8 +183,15 @@ skv_key_compare_value(SkvSearch *search, SkvField key, Datum value)
 static inline int
 compare_bytes(SkvBytes a, SkvBytes b)
 {
-	int order = memcmp(a.data, b.data, Min(a.len, b.len));
+	size_t len = Min(a.len, b.len);
+	size_t same = 0;
+	int order;
 
+	/* Most keys are too short, or differ too soon, to repay a call. */
+	for (; same < Min(len, sizeof(uint64)); same++)
+		if (a.data[same] != b.data[same])
+			return (int) a.data[same] - (int) b.data[same];
+	order = same < len ? memcmp(a.data + same, b.data + same, len - same) : 0;
 	return order != 0 ? order : (a.len > b.len) - (a.len < b.len);
 }
 
@@ -291,7 +297,6 @@ skv_search_open(Relation rel, Relation table)
 {
 	SkvSearch *search = palloc0(sizeof(SkvSearch));
 	SkvTree *tree = &search->tree;
-	uint32 pack_size;
 
 	search->rel = rel;
 	search->context = CurrentMemoryContext;
@@ -299,7 +304,6 @@ skv_search_open(Relation rel, Relation table)
 	search->calls = palloc0(search->layout->nparts * sizeof(SkvPartCalls));
 	skv_file_init(&search->file, rel);
 
-	pack_size = search->layout->has_words ? WORDS_PACK_SIZE : VALUES_PACK_SIZE;
 	tree->file = &search->file;
 	tree->nkeys = SKV_SEARCH_KEY_FIELDS;
 	tree->compare = compare_entries;
@@ -308,10 +312,10 @@ skv_search_open(Relation rel, Relation table)
 	tree->tiny_entries = true;
 	tree->predicate_rel = rel;
 	tree->policy.codec = SKV_CODEC_ZSTD;
-	tree->policy.pack_size = pack_size;
+	tree->policy.pack_size = SEARCH_PACK_SIZE;
 	if (table != NULL && skv_index_policy_hook != NULL)
 		skv_index_policy_hook(table, &tree->policy);
-	tree->policy.pack_size = Min(tree->policy.pack_size, pack_size);
+	tree->policy.pack_size = Min(tree->policy.pack_size, SEARCH_PACK_SIZE);
 	tree->fallible = search->layout->fallible;
 	tree->policy.append &= !tree->fallible;
 	return search;

@@ -184,7 +184,8 @@ close_group(SkvSearchLoader *loader)
 static void
 put_entries(SkvSearchLoader *loader, const SkvEntry *entries, int count)
 {
-	skv_tree_put(&loader->search->tree, entries, count, SKV_PUT_PACKED | SKV_PUT_NO_CONFLICT);
+	skv_tree_put(&loader->search->tree, entries, count,
+				 SKV_PUT_PACKED | SKV_PUT_DENSE | SKV_PUT_NO_CONFLICT);
 	MemoryContextReset(loader->scratch);
 	loader->count = loader->group = 0;
 }

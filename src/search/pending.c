@@ -33,6 +33,9 @@
 /* About what a key takes in stock GIN's list beside its bytes, so that the limit means the same. */
 #define KEY_WEIGHT 12
 
+/* Each scan opens every pending row, which costs much the same however short that is. */
+#define LEAST_ROW_WEIGHT 2048
+
 /* One flush takes no more chunks than this, so that it ends, and its list of them is bounded. */
 #define FLUSH_CHUNKS 100000
 
@@ -43,7 +46,7 @@ skv_pending_weight(SkvRowKeys row)
 
 	for (int i = 0; i < row.count; i++)
 		weight += KEY_WEIGHT + row.keys[i].len;
-	return weight;
+	return Max(weight, LEAST_ROW_WEIGHT);
 }
 
 static SkvEntry
@@ -134,19 +137,25 @@ list_keys(SkvPendingReader *reader)
 {
 	SkvReader bytes = {(uint8 *) reader->bytes.data,
 					   (uint8 *) reader->bytes.data + reader->bytes.len};
-	SkvRowKeys *row = &reader->row;
+	SkvField *keys;
+	int count = 0;
 
+	/* A key and its length take two bytes at least, or it is damaged. */
+	if (reader->capacity <= reader->bytes.len / 2)
+	{
+		reader->capacity = reader->bytes.maxlen / 2 + 1;
+		reader->row.keys = repalloc(reader->row.keys, reader->capacity * sizeof(SkvField));
+	}
+	keys = reader->row.keys;
 	while (bytes.next < bytes.end)
 	{
 		size_t len = skv_take_varint(&bytes, SKV_LONGEST_KEY);
 
-		if (row->count == reader->capacity)
-		{
-			reader->capacity *= 2;
-			row->keys = repalloc(row->keys, reader->capacity * sizeof(SkvField));
-		}
-		row->keys[row->count++] = skv_bytes(skv_take_bytes(&bytes, len), len);
+		if (unlikely(len == 0))
+			skv_search_damaged(reader->search);
+		keys[count++] = skv_bytes(skv_take_bytes(&bytes, len), len);
 	}
+	reader->row.count = count;
 }
 
 bool
@@ -181,7 +190,6 @@ skv_pending_next(SkvPendingReader *reader)
 	reader->row.count = 0;
 	if (reader->whole)
 		list_keys(reader);
-	reader->weight = reader->bytes.len + (size_t) reader->row.count * (KEY_WEIGHT - 1);
 	return true;
 }
 
@@ -224,17 +232,17 @@ skv_search_has_row(SkvSearch *search, uint64 tid)
 	return pending || has_anchor(search, tid);
 }
 
-bool
-skv_pending_exceeds(SkvSearch *search, size_t weight)
+size_t
+skv_pending_weigh(SkvSearch *search, size_t enough)
 {
 	SkvPendingReader reader;
 	size_t sum = 0;
 
 	skv_pending_begin(&reader, search, 0, NULL);
-	while (sum < weight && skv_pending_next(&reader))
-		sum += reader.weight;
+	while (sum < enough && skv_pending_next(&reader))
+		sum += skv_pending_weight(reader.row);
 	skv_pending_end(&reader);
-	return sum >= weight;
+	return sum;
 }
 
 /* A flush that failed has left the row its anchor, and perhaps some of its entries. */

@@ -21,10 +21,9 @@ typedef struct SkvPendingReader
 
 	/* The row last read; valid until the next. */
 	uint64 tid;
-	bool whole;	   /* if not, it is being put or removed, and has no keys */
-	int first;	   /* the number of its first chunk here */
-	int last;	   /* and of its last */
-	size_t weight; /* what it counts toward the limit */
+	bool whole; /* if not, it is being put or removed, and has no keys */
+	int first;	/* the number of its first chunk here */
+	int last;	/* and of its last */
 	SkvRowKeys row;
 } SkvPendingReader;
 
@@ -49,8 +48,8 @@ extern List *skv_pending_chunks(const SkvPendingReader *reader, List *chunks);
 /* Whether a row with this TID is pending, or else has an anchor. */
 extern bool skv_search_has_row(SkvSearch *search, uint64 tid);
 
-/* Whether the pending rows weigh this much. */
-extern bool skv_pending_exceeds(SkvSearch *search, size_t weight);
+/* The weight of the pending rows, or of the first that weigh enough. */
+extern size_t skv_pending_weigh(SkvSearch *search, size_t enough);
 
 /* Turns the pending rows into entries.  The caller holds ShareUpdateExclusiveLock on the table. */
 extern void skv_pending_flush(SkvSearch *search);

@@ -24,10 +24,13 @@
 #include "search/write.h"
 
 /* How often, on average, the list is weighed while it grows to its limit. */
-#define WEIGHINGS 8
+#define WEIGHINGS 4
 
 /* A scan remembers each pending row, so a higher limit counts as this one. */
 #define MOST_PENDING_KB (64 * 1024)
+
+/* The lock is most often held for a flush, so the list may grow to this many times its limit. */
+#define OVERDRAFT 4
 
 /* A row with this many keys brings enough to each leaf to pack them. */
 #define PACKED_KEYS 1024
@@ -137,10 +140,10 @@ pending_limit(const SkvSearch *search)
 static bool
 make_room(SkvSearch *search, Relation table, size_t limit)
 {
-	if (!skv_pending_exceeds(search, limit))
-		return true;
-	if (!ConditionalLockRelation(table, ShareUpdateExclusiveLock))
-		return false;
+	size_t weight = skv_pending_weigh(search, OVERDRAFT * limit);
+
+	if (weight < limit || !ConditionalLockRelation(table, ShareUpdateExclusiveLock))
+		return weight < OVERDRAFT * limit;
 	skv_pending_flush(search);
 	UnlockRelation(table, ShareUpdateExclusiveLock);
 	return true;

@@ -87,7 +87,8 @@ merge(Folder *folder, SkvRefs entries, int end)
 		SkvSpot spot = skv_spot(folder->tree, edit->fields, folder->tree->nkeys, false);
 		int stop = next;
 
-		if (next < entries.count)
+		/* The edits of a bulk load often lie side by side. */
+		if (next < entries.count && skv_refs_before(&spot, entries.refs + next, 1) == 1)
 			stop += skv_refs_before(&spot, entries.refs + next, entries.count - next);
 		for (; next < stop; next++)
 			add(folder, skv_ref_entry(entries.refs[next], 0));

@@ -217,7 +217,8 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 	bool is_put = edits.kind == SKV_EDIT_PUT;
 	bool in_order = is_in_order(step);
 	bool at_end = in_order && follows_all(step);
-	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : is_put ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
+	bool keeps_room = is_put && (step->editor->flags & SKV_PUT_DENSE) == 0;
+	SkvLayoutGoal goal = in_order ? SKV_LAY_FULL : keeps_room ? SKV_LAY_ROOMY : SKV_LAY_EVEN;
 	bool fills_leaves = skv_is_bulk(step) && step->nlooked == step->editor->run;
 
 	if (in_order && !skv_is_bulk(step))

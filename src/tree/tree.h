@@ -99,6 +99,7 @@ extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
 #define SKV_PUT_PACKED 0x01		 /* a bulk load: write full packs, in either mode */
 #define SKV_PUT_NO_CONFLICT 0x02 /* serializable readers of the leaf are not affected */
 #define SKV_PUT_UPDATE 0x04		 /* the leaf was read for this put, and may well be again */
+#define SKV_PUT_DENSE 0x08		 /* later puts come in bulk too, so leaves need keep no room */
 
 /* A bulk load gains nothing by packing fewer entries than this at a time. */
 #define SKV_LEAST_RUN 16

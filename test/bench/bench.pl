@@ -10,6 +10,7 @@ use Bench::Logical qw(logging_workloads decoding_workloads);
 use Bench::Measure qw(:all);
 use Bench::Report qw(table_head table_line chart);
 use Bench::Scale qw(capped_workloads growth_workloads);
+use Bench::Search qw(search_workloads);
 use Bench::Servers qw(sql);
 use Bench::Tables qw(:all);
 use Bench::Workloads qw(main_workloads other_workloads);
@@ -19,6 +20,7 @@ my @sections = (
 	[ other => 'Other workloads', [qw(heap securekv)], [ other_workloads() ] ],
 	[ logical => 'Writes with logical = on', [qw(securekv logical)], [ logging_workloads() ] ],
 	[ decoding => 'Logical decoding with pgoutput', [qw(heap securekv)], [ decoding_workloads() ] ],
+	[ search => 'Sealed GIN', [qw(heap securekv)], [ search_workloads() ] ],
 	[ capped => 'Ten times the rows, short of memory', [qw(heap securekv)], [ capped_workloads() ] ],
 	[ growth => 'Growth', [qw(small large)], [ growth_workloads() ] ]);
 
