@@ -48,7 +48,7 @@ advise_on(Oid index, Oid method)
 	if (sealed != NULL && !skv_extension_is_updated())
 		return errhint("Run ALTER EXTENSION securekv UPDATE to have such indexes encrypted, or "
 					   "accept this by setting the table's option plaintext_indexes = on.");
-	if (can_seal(index))
+	if (sealed != NULL && can_seal(index))
 		return errhint("Create one like it USING %s, which is encrypted, and drop this one.",
 					   sealed->name);
 	errdetail("Its method or its operator class has no encrypted form.");
