@@ -2,7 +2,7 @@
 # An example program for the key store command:NAME; see keys.md for the protocol.
 #
 # It keeps each share in a file, in the directory "shares" beside itself.  For a key service,
-# replace the three actions.  A share must never be an argument of a command, where ps shows it.
+# replace the four actions.  A share must never be an argument of a command, where ps shows it.
 set -eu
 umask 077
 
@@ -22,6 +22,9 @@ delete)
 	# Without the directory we cannot tell that the share is gone.
 	[ -d "$shares" ]
 	[ ! -e "$file" ] || shred --remove "$file"
+	;;
+list)
+	find "$shares" -name "$2*" -type f -printf '%f\n'
 	;;
 *)
 	exit 2

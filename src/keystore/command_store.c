@@ -5,6 +5,7 @@
  *		PROGRAM put SHARE		reads 64 hexadecimal digits and a newline
  *		PROGRAM get SHARE		writes them
  *		PROGRAM delete SHARE	succeeds also if there is no such share
+ *		PROGRAM list PREFIX		writes the names that begin so, a line each; optional
  *
  * Only securekv.key_commands says which program a NAME stands for.
  */
@@ -113,5 +114,38 @@ command_remove(SkvShelf *shelf)
 	return run(shelf, "delete", &child) ? SKV_ANSWER_DONE : SKV_ANSWER_FAILED;
 }
 
-const SkvStore skv_command_store = {
-	.check = command_check, .get = command_get, .put = command_put, .remove = command_remove};
+static List *
+command_list(SkvShelf *shelf)
+{
+	SkvChild child = {0};
+	List *shares = NIL;
+	char *rest;
+
+	if (!skv_key_commands_list)
+		return NIL;
+	if (!run(shelf, "list", &child))
+	{
+		ereport(WARNING,
+				(errcode(ERRCODE_EXTERNAL_ROUTINE_EXCEPTION),
+				 errmsg("could not list the shares of key command \"%s\": %s", shelf->argument,
+						shelf->failure),
+				 errhint("A share that another server has left there would go unnoticed.")));
+		return NIL;
+	}
+	for (char *name = strtok_r(child.output, "\r\n", &rest); name != NULL;
+		 name = strtok_r(NULL, "\r\n", &rest))
+	{
+		SkvListedShare *share = palloc0(sizeof(SkvListedShare));
+
+		share->name = name;
+		if (strncmp(name, shelf->name, strlen(shelf->name)) == 0)
+			shares = lappend(shares, share);
+	}
+	return shares;
+}
+
+const SkvStore skv_command_store = {.check = command_check,
+									.get = command_get,
+									.put = command_put,
+									.remove = command_remove,
+									.list = command_list};

@@ -17,6 +17,7 @@
 
 char *skv_key_directory;
 char *skv_key_commands;
+bool skv_key_commands_list;
 char *skv_key_stores;
 char *skv_default_key_store;
 bool skv_derive_clone_keys;
@@ -161,6 +162,10 @@ skv_keystore_init(void)
 		"securekv.key_commands", "Programs that command:NAME key stores run.",
 		"A list of the form \"name = /path, name = /path\".", &skv_key_commands, "", PGC_SIGHUP,
 		GUC_SUPERUSER_ONLY | GUC_DISALLOW_IN_AUTO_FILE, check_pairs, NULL, NULL);
+	DefineCustomBoolVariable(
+		"securekv.key_commands_list", "Whether those programs are asked to list their shares.",
+		"Shares that a copy of this server has stored then count as pending erasure.",
+		&skv_key_commands_list, false, PGC_SIGHUP, 0, NULL, NULL, NULL);
 	DefineCustomStringVariable(
 		"securekv.key_stores", "Short names for key stores, for use in formulas.",
 		"A list of the form \"a = file:/path, b = command:vault\".", &skv_key_stores, "",

@@ -7,6 +7,7 @@
 
 extern char *skv_key_directory;
 extern char *skv_key_commands;
+extern bool skv_key_commands_list;
 extern char *skv_key_stores;
 extern char *skv_default_key_store;
 extern bool skv_derive_clone_keys;

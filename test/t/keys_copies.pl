@@ -54,6 +54,12 @@ has_rows($node, q{production outlives the drill's claim and rekey});
 
 my ($left) = stored($drill, 'in use');
 $drill->stop;
+is_deeply([ stored($node, 'foreign') ], [], 'control: a service that is not asked lists nothing');
+configure('securekv.key_commands_list = on');
+is_deeply([ stored($node, 'foreign') ], [$left], q{one that is shows production the drill's share});
+is(erase_row($node, 20), '0|2', 'which keeps every erasure pending, since its generation is unknown');
+configure('securekv.key_commands_list = off');
+@production = grep { $_ ne $left } shares();
 is(query($node, "SELECT securekv_destroy_key('$left')"), 't', 'the share that a drill has left is destroyed by name');
 is("@{[ shares() ]}", "@production", 'and no other');
 
