@@ -175,8 +175,8 @@ static bool
 widen(SkvSource *source)
 {
 	const SkvSources *sources = source->sources;
-	size_t share = Min((size_t) work_mem * 1024, MaxAllocSize / 2) /
-				   (source->range != NULL ? sources->nranges : list_length(sources->all));
+	int sharers = source->range != NULL ? sources->nranges : list_length(sources->all);
+	size_t share = Min((size_t) work_mem * 1024, MaxAllocSize / 2) / Max(sharers, 1);
 	size_t size = (size_t) 2 * source->capacity * sizeof(HeapPage);
 
 	if (size > share && (source->range == NULL || source->capacity >= LEAST_RANGE_WINDOW))

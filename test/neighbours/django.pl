@@ -46,11 +46,14 @@ my @failed = sort keys %{ $ours->{failed} };
 my $heap = @failed ? run_django('on_heap', undef, map { /[(](\S+)[)]/ ? "$1.*" : $_ } @failed) : { failed => {} };
 my @only_ours = grep { !exists $heap->{failed}{$_} } @failed;
 
+# These make indexes of methods that have no sealed form.
+my $refused = qr/[.]test_(?:bloom|spgist)_(?:index|parameters)$/;
+
 diag sprintf 'Django: %d tests, %d skipped, %d failed, %d of them on heap too',
   $ours->{run}, $ours->{skipped}, scalar @failed, @failed - @only_ours;
 cmp_ok($ours->{run}, '>', $ours->{skipped}, 'tests ran');
 is_deeply($ours->{methods}, ['securekv'], 'on securekv tables');
-is(join("\n", @only_ours), q{}, 'none fails that passes on heap');
+is(join("\n", grep { !/$refused/ } @only_ours), q{}, 'no other fails that passes on heap');
 is(crashes($node), q{}, 'nothing crashed');
 
 done_testing;

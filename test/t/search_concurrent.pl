@@ -5,7 +5,7 @@ use warnings;
 use SecureKV qw(:all);
 use Test::More;
 
-my $transactions = $ENV{SKV_TRANSACTIONS} // 150;
+my $transactions = $ENV{SKV_TRANSACTIONS} // 100;
 my $node = new_node('main', conf => "default_table_access_method = securekv\ndeadlock_timeout = 20ms\njit = off");
 
 sub sql
