@@ -34,7 +34,7 @@
 #define KEY_WEIGHT 12
 
 /* Each scan opens every pending row, which costs much the same however short that is. */
-#define LEAST_ROW_WEIGHT 2048
+#define LEAST_ROW_WEIGHT 1024
 
 /* One flush takes no more chunks than this, so that it ends, and its list of them is bounded. */
 #define FLUSH_CHUNKS 100000
