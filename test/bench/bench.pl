@@ -12,12 +12,14 @@ use Bench::Report qw(table_head table_line chart);
 use Bench::Scale qw(capped_workloads growth_workloads);
 use Bench::Search qw(search_workloads);
 use Bench::Servers qw(sql);
+use Bench::Shapes qw(shape_workloads);
 use Bench::Tables qw(:all);
 use Bench::Workloads qw(main_workloads other_workloads);
 
 my @sections = (
 	[ main => 'Everything cached', [qw(heap securekv pgcrypto)], [ main_workloads() ] ],
 	[ other => 'Other workloads', [qw(heap securekv)], [ other_workloads() ] ],
+	[ shapes => 'What one backend spends on hard shapes', [qw(heap securekv)], [ shape_workloads() ] ],
 	[ logical => 'Writes with logical = on', [qw(securekv logical)], [ logging_workloads() ] ],
 	[ decoding => 'Logical decoding with pgoutput', [qw(heap securekv)], [ decoding_workloads() ] ],
 	[ search => 'Sealed GIN', [qw(heap securekv)], [ search_workloads() ] ],
