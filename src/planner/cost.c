@@ -184,8 +184,12 @@ surcharge(const SkvScanTarget *target, Path *path)
 static void
 correct_cost(const SkvScanTarget *target, Path *path)
 {
-	/* A parallel path counts the work of one process; the leader does about half a share. */
-	Cost extra = surcharge(target, path) / Max(1, path->parallel_workers + 0.5);
+	/*
+	 * A parallel scan counts the work of one process; the leader does about half a share.  Fetches
+	 * are not shared out, as heap's reads are not, or a guessed selectivity would start workers.
+	 */
+	Cost extra = surcharge(target, path) /
+				 (path->pathtype == T_SeqScan ? Max(1, path->parallel_workers + 0.5) : 1);
 
 	path->total_cost += extra;
 	path->startup_cost += Min(extra, target->leading.per_pack);

@@ -67,6 +67,14 @@ my $look_ups = 'SELECT sum((SELECT length(v) FROM securekv.t WHERE k = g * 10 % 
 cmp_ok(peak("SET securekv.cache_size = '200MB'; $look_ups") - peak($look_ups),
 	'>', 12 * 1024, 'a large cache shows');
 
+# A prefix that matches a million entries, each of another word.
+my $words = q{array_to_tsvector(ARRAY(SELECT 'w' || g || 'x' || i FROM generate_series(1, 50) i))};
+$node->safe_psql('postgres', <<~"END") for 'heap', 'securekv';
+	CREATE TABLE $_.texts USING $_ AS SELECT $words AS words FROM generate_series(1, 20000) g;
+	CREATE INDEX ON $_.texts USING gin (words)
+	END
+compare(12, search => q{SET enable_seqscan = off; SELECT 1 / (count(*) = 20000)::int FROM texts WHERE words @@ 'w:*'});
+
 # Each open table costs the server itself memory, and ours come with a companion.
 my $scattered = 'SELECT g, g % 300, repeat(md5(g::text), 48) FROM (SELECT generate_series(1, 3000) g) s';
 compare(

@@ -112,9 +112,11 @@ sub rare_beside_common
 		INSERT INTO searched SELECT g, array_to_tsvector(ARRAY['common', 'w' || abs(hashint4(g) % 100000)]) FROM generate_series(1, $rows) g;
 		CREATE INDEX ON searched USING gin (words)") for @PAIR;
 	my @found = map { searches("words @@ ('w' || :n::int || '$_')::tsquery", 'id', 'SELECT generate_series(1, 99999)') } q{}, ' & common';
+	push @found, searches('words @@ t', 'id', q{SELECT ('w' || generate_series(1, 99999))::tsquery});
 
 	sql($_, 'DROP TABLE searched') for @PAIR;
-	return (row('a word in 5 rows of 500,000', 'searches/s', $found[0]), row('that word, and one that is in every row', 'searches/s', $found[1]));
+	return (row('a word in 5 rows of 500,000', 'searches/s', $found[0]), row('that word, and one that is in every row', 'searches/s', $found[1]),
+		row('that word, unknown to the planner', 'searches/s', $found[2]));
 }
 
 sub search_workloads
