@@ -48,14 +48,25 @@ write_edition(void *arg)
 	skv_note_write(edition->companion, edition->name, edition->bytes);
 }
 
+/* The server has no SQLSTATE for a quota, or for a limit on a file's size. */
+static bool
+is_lack_of_room(const ErrorData *error)
+{
+	return error->sqlerrcode == ERRCODE_DISK_FULL || error->saved_errno == EDQUOT ||
+		   error->saved_errno == EFBIG;
+}
+
 /* A new edition is written before the old one goes.  If there is no room for it, both go. */
 static bool
 try_to_replace(SkvCompanion *companion, SkvNoteName name, SkvBytes bytes)
 {
 	Edition edition = {companion, name, bytes};
+	ErrorData *error = skv_try(write_edition, &edition);
 
-	if (skv_try(write_edition, &edition) == NULL)
+	if (error == NULL)
 		return true;
+	if (!is_lack_of_room(error))
+		ReThrowError(error);
 	skv_note_write(companion, name, skv_bytes(NULL, 0));
 	return false;
 }
