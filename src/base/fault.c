@@ -8,6 +8,7 @@
  *	crash		flush WAL, so that the step just taken is replayed, and die by SIGKILL
  *	vanish		die by SIGKILL, leaving unflushed WAL to be lost
  *	error		raise an error
+ *	full		raise the error of a full volume
  *	cancel		act as if pg_cancel_backend() had been called
  *	terminate	act as if pg_terminate_backend() had been called
  *	pause		create PAUSE_FILE in the data directory, and wait until it is removed
@@ -36,13 +37,14 @@ typedef enum Action
 	CRASH,
 	VANISH,
 	RAISE_ERROR,
+	FULL,
 	CANCEL,
 	TERMINATE,
 	PAUSE,
 	ACTIONS
 } Action;
 
-static const char *const action_names[ACTIONS] = {"crash",	"vanish",	 "error",
+static const char *const action_names[ACTIONS] = {"crash",	"vanish",	 "error", "full",
 												  "cancel", "terminate", "pause"};
 
 typedef struct Fault
@@ -90,7 +92,7 @@ check_fault(char **value, void **extra, GucSource source)
 	if (parse_fault(*value, &fault))
 		return true;
 	GUC_check_errhint("Write POINT:ACTION or POINT:ACTION:N, where the action is crash, vanish, "
-					  "error, cancel, terminate or pause.");
+					  "error, full, cancel, terminate or pause.");
 	return false;
 }
 
@@ -137,6 +139,9 @@ skv_fault_point(const char *name)
 		kill(MyProcPid, SIGKILL);
 	else if (armed.action == RAISE_ERROR)
 		elog(ERROR, "securekv fault point %s was hit", name);
+	else if (armed.action == FULL)
+		ereport(ERROR, (errcode(ERRCODE_DISK_FULL),
+						errmsg_internal("securekv fault point %s found no room", name)));
 	else if (armed.action == PAUSE)
 		pause_until_released();
 	else

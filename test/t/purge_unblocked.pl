@@ -146,8 +146,8 @@ sql(<<~'END');
 	ANALYZE s;
 	DELETE FROM s WHERE v ~ 'common';
 	END
-is(sql_error($node, "SET securekv.fault = 'statistics-written:error'; VACUUM s"),
-	q{}, 'a purge outlives a failure to rewrite statistics');
+is(sql_error($node, "SET securekv.fault = 'statistics-written:full'; VACUUM s"),
+	q{}, 'a purge outlives a lack of room to rewrite statistics');
 erases($node, 'which go instead', dead => 'common', count => 1, live => 'live');
 
 done_testing();
