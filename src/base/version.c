@@ -1,6 +1,6 @@
 /*
  * version.c
- *		Which of the extension's scripts this database has run.
+ *		Where this database has the extension, and which of its scripts it has run.
  */
 #include "postgres.h"
 
@@ -14,11 +14,17 @@
 
 #include "base/version.h"
 
-bool
-skv_extension_is_updated(void)
+typedef struct Installation
+{
+	Oid schema;
+	bool updated;
+} Installation;
+
+static Installation
+find_installation(void)
 {
 	Relation catalog = table_open(ExtensionRelationId, AccessShareLock);
-	bool updated = false;
+	Installation found = {InvalidOid, false};
 	ScanKeyData name;
 	SysScanDesc scan;
 	HeapTuple row;
@@ -33,11 +39,24 @@ skv_extension_is_updated(void)
 		Datum version =
 			heap_getattr(row, Anum_pg_extension_extversion, RelationGetDescr(catalog), &missing);
 
-		updated = !missing && strcmp(TextDatumGetCString(version), "0.1.0") != 0;
+		found.schema = ((Form_pg_extension) GETSTRUCT(row))->extnamespace;
+		found.updated = !missing && strcmp(TextDatumGetCString(version), "0.1.0") != 0;
 	}
 	systable_endscan(scan);
 	table_close(catalog, AccessShareLock);
-	return updated;
+	return found;
+}
+
+Oid
+skv_extension_schema(void)
+{
+	return find_installation().schema;
+}
+
+bool
+skv_extension_is_updated(void)
+{
+	return find_installation().updated;
 }
 
 void

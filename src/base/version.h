@@ -1,12 +1,15 @@
 /*
  * version.h
- *		Which of the extension's scripts this database has run.
+ *		Where this database has the extension, and which of its scripts it has run.
  *
  * The library is replaced before ALTER EXTENSION ... UPDATE is run in each database, so it must
  * work with the SQL objects of every released version.
  */
 #ifndef SKV_BASE_VERSION_H
 #define SKV_BASE_VERSION_H
+
+/* The schema of the extension; InvalidOid if it is absent. */
+extern Oid skv_extension_schema(void);
 
 /* Whether the extension exists here, with the objects that came after 0.1.0.  Reads the catalog. */
 extern bool skv_extension_is_updated(void);

@@ -94,9 +94,6 @@ typedef struct SkvKeyring
 	List *images;		 /* of SkvFact */
 } SkvKeyring;
 
-/* The schema of the extension; InvalidOid if it is absent. */
-extern Oid skv_extension_schema(void);
-
 /* Finds the table, and locks it until the caller unlocks it; false if the extension is absent. */
 extern bool skv_keyring_table_find(SkvKeyringTable *table);
 

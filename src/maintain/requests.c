@@ -27,6 +27,7 @@
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 
+#include "base/version.h"
 #include "keyring/table.h"
 #include "maintain/requests.h"
 #include "maintain/statement.h"

@@ -13,6 +13,7 @@
 #include "utils/lsyscache.h"
 #include "utils/rel.h"
 
+#include "base/version.h"
 #include "keyring/decoders.h"
 #include "table/options.h"
 #include "table/pglogical.h"

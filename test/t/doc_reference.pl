@@ -46,7 +46,7 @@ is_deeply([ map { missing($_->[0], grep { length } @{$_}[ 2 .. $#{$_} ]) } @publ
 is_deeply([ map { missing($_) } @options ], [], 'options');
 is_deeply([ map { missing($_) } @settings ], [], 'settings');
 
-my %exists = map { $_ => 1 } 'securekv_btree', @settings, map { $_->[0] } @objects;
+my %exists = map { $_ => 1 } @settings, map { $_->[0] } @objects, rows('SELECT amname FROM pg_am');
 is_deeply([ grep { !$exists{$_} } $manual =~ /`(securekv[._]\w+)/g ], [], 'it names nothing that does not exist');
 ok($reference eq reference_with_messages(), 'errors; if this fails, run "make reference"');
 
