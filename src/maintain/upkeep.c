@@ -189,10 +189,12 @@ vacuum_tables(SkvVisit *visit, Agenda *agenda)
 static void
 tighten(Relation table)
 {
-	if (!skv_table_may_be_loose(table) || !skv_table_tighten(table) || !skv_may_truncate(table))
+	if (!skv_table_may_be_loose(table) || !skv_table_tighten(table))
 		return;
 	skv_statement_hide_snapshots(false);
-	skv_table_shrink(table);
+	if (skv_may_truncate(table))
+		skv_table_shrink(table);
+	skv_table_note_tight(table);
 }
 
 static void

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "access/genam.h"
+#include "storage/bufmgr.h"
 #include "storage/lmgr.h"
 #include "utils/memutils.h"
 #include "utils/rel.h"
@@ -204,7 +205,7 @@ skv_table_merge_all(Relation table)
 	return rewritten;
 }
 
-/* The pages in use in all files; if `merged`, about how many a merge would leave. */
+/* The pages of all files; if `merged`, about how many a merge would leave. */
 static double
 count_pages(const Forest *forest, bool merged)
 {
@@ -215,9 +216,12 @@ count_pages(const Forest *forest, bool merged)
 	{
 		const SkvTree *tree = lfirst(cell);
 
-		if (tree->number == 0 && skv_file_ready(tree->file))
-			pages += skv_file_used_blocks(tree->file) *
-					 (merged && !tree->fallible ? skv_file_fill(tree->file) / MERGED_FILL : 1);
+		if (tree->number != 0 || !skv_file_ready(tree->file))
+			continue;
+		if (merged && !tree->fallible)
+			pages += skv_file_used_blocks(tree->file) * skv_file_fill(tree->file) / MERGED_FILL;
+		else
+			pages += RelationGetNumberOfBlocks(tree->file->rel);
 	}
 	return pages;
 }
@@ -226,6 +230,15 @@ static bool
 exceeds(const Forest *forest, double merged_pages)
 {
 	return count_pages(forest, false) > LOOSE * merged_pages + SLACK_PAGES;
+}
+
+static void
+note_merged_pages(const Forest *forest, double pages)
+{
+	uint64 stored = (uint64) pages;
+
+	skv_file_write_owner(&forest->companion->file, offsetof(SkvCompanionFacts, merged_pages),
+						 skv_bytes(&stored, sizeof(stored)));
 }
 
 bool
@@ -241,28 +254,31 @@ skv_table_may_be_loose(Relation table)
 	return loose;
 }
 
-/* The size that it notes keeps a table whose pages cannot be filled from being repacked for ever.
- */
 bool
 skv_table_tighten(Relation table)
 {
 	Forest forest = open_forest(table);
-	uint64 merged_pages = (uint64) count_pages(&forest, true);
-	bool loose = exceeds(&forest, (double) merged_pages);
+	double merged_pages = count_pages(&forest, true);
+	bool loose = exceeds(&forest, merged_pages);
 	ListCell *cell;
 
-	if (loose)
-	{
-		foreach (cell, forest.trees)
-			if (!((SkvTree *) lfirst(cell))->fallible)
-				(void) skv_tree_merge_all(lfirst(cell));
-		foreach (cell, forest.trees)
-			if (!((SkvTree *) lfirst(cell))->fallible)
-				skv_tree_move_down(lfirst(cell));
-		merged_pages = (uint64) count_pages(&forest, false);
-	}
-	skv_file_write_owner(&forest.companion->file, offsetof(SkvCompanionFacts, merged_pages),
-						 skv_bytes(&merged_pages, sizeof(merged_pages)));
+	if (!loose)
+		note_merged_pages(&forest, merged_pages);
+	foreach (cell, loose ? forest.trees : NIL)
+		if (!((SkvTree *) lfirst(cell))->fallible)
+			(void) skv_tree_merge_all(lfirst(cell));
+	foreach (cell, loose ? forest.trees : NIL)
+		if (!((SkvTree *) lfirst(cell))->fallible)
+			skv_tree_move_down(lfirst(cell));
 	close_forest(forest);
 	return loose;
+}
+
+void
+skv_table_note_tight(Relation table)
+{
+	Forest forest = open_forest(table);
+
+	note_merged_pages(&forest, count_pages(&forest, false));
+	close_forest(forest);
 }

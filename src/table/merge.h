@@ -30,4 +30,8 @@ extern bool skv_table_may_be_loose(Relation table);
 /* If they take a fifth more than they need, repacks them, frees their ends, and says so. */
 extern bool skv_table_tighten(Relation table);
 
+/* Takes their present size for the least, so that files which cannot shrink are not repacked for
+ * ever. */
+extern void skv_table_note_tight(Relation table);
+
 #endif
