@@ -131,8 +131,8 @@ $node->safe_psql('postgres', <<~'END');
 cmp_ok($node->safe_psql('postgres', q{SELECT pg_relation_size(reltoastrelid) FROM pg_class WHERE relname = 'stream'}),
 	'<', 30_000 * 200 / 3, 'under sustained appends the file stays far below the rows\' raw size');
 
-# Churn, with autovacuum off.
-make_twins($node, 'churn', 1500);
+# Churn, with autovacuum off.  A file that shrank between two rounds would seem to grow in the next.
+make_twins($node, 'churn', 1500, with => 'vacuum_truncate = off');
 my @sizes;
 foreach (1 .. 8)
 {
