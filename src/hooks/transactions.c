@@ -2,8 +2,8 @@
  * transactions.c
  *		What runs when a transaction, a subtransaction or a resource owner ends.
  *
- * Only the guard on commits does, until some floor has called skv_watch_transactions() in the
- *session.
+ * Only the guard on commits does, until some floor has called
+ * skv_watch_transactions() in the session.
  */
 #include "postgres.h"
 

@@ -25,6 +25,7 @@
 #include "utils/timestamp.h"
 
 #include "base/scratch.h"
+#include "base/try.h"
 #include "maintain/expiry.h"
 #include "maintain/tables.h"
 
@@ -45,6 +46,7 @@ typedef struct Statement
 	const ItemPointerData *tids;
 	int count;
 	int64 deleted;
+	void (*run)(struct Statement *statement);
 } Statement;
 
 static Oid argument_types[] = {TIMESTAMPTZOID, INTERVALOID, TIDARRAYOID};
@@ -58,8 +60,9 @@ expired(const SkvExpiry *expiry)
 }
 
 static void
-run_as_owner(Statement *statement, void (*run)(Statement *statement))
+run_as_owner(void *arg)
 {
+	Statement *statement = arg;
 	int settings;
 	int context;
 	Oid user;
@@ -70,7 +73,7 @@ run_as_owner(Statement *statement, void (*run)(Statement *statement))
 							   SECURITY_RESTRICTED_OPERATION);
 	settings = NewGUCNestLevel();
 	SPI_connect();
-	run(statement);
+	statement->run(statement);
 	SPI_finish();
 	AtEOXact_GUC(false, settings);
 	SetUserIdAndSecContext(user, context);
@@ -93,31 +96,11 @@ keep_error(SkvRetentionError *kept, const ErrorData *error)
 static bool
 attempt(Statement *statement, void (*run)(Statement *statement))
 {
-	ResourceOwner owner = CurrentResourceOwner;
 	MemoryContext caller = skv_enter_scratch();
-	MemoryContext scratch = CurrentMemoryContext;
-	ErrorData *volatile error = NULL;
+	ErrorData *error;
 
-	BeginInternalSubTransaction(NULL);
-	MemoryContextSwitchTo(scratch);
-	PG_TRY();
-	{
-		run_as_owner(statement, run);
-		ReleaseCurrentSubTransaction();
-	}
-	PG_CATCH();
-	{
-		MemoryContextSwitchTo(scratch);
-		error = CopyErrorData();
-		FlushErrorState();
-		RollbackAndReleaseCurrentSubTransaction();
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(scratch);
-	CurrentResourceOwner = owner;
-
-	if (error != NULL && error->sqlerrcode == ERRCODE_QUERY_CANCELED)
-		ReThrowError(error);
+	statement->run = run;
+	error = skv_try(run_as_owner, statement);
 	if (error != NULL)
 		keep_error(statement->expiry->error, error);
 	skv_leave_scratch(caller);
