@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use List::Util qw(sum0);
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Logical qw(:all);
@@ -55,11 +56,11 @@ eventually($subscriber, 'SELECT count(*) = 1 FROM pg_prepared_xacts', 'a prepare
 sql(q{COMMIT PREPARED 'p'});
 converges($publisher, $subscriber, 't', 'and is committed');
 
-# The walsender spills an open transaction.
+# The walsender spills an open transaction, in a file for each WAL segment.
 my $writer = session($publisher, join ';', 'BEGIN', insert('control', 'control', 1, 100), insert('t', 'spilled', 4000, 9000));
 sql('CHECKPOINT');
 my $spills = $publisher->data_dir . '/pg_replslot/feed';
-ok(wait_until(sub { 200_000 < (0, map { -s } glob "$spills/*.spill")[-1] }), 'the decoder has spilled');
+ok(wait_until(sub { 200_000 < sum0 map { -s } glob "$spills/*.spill" }), 'the decoder has spilled');
 ok(scalar files_under_with($spills, 'control-1;'), 'rows of heap in plaintext');
 is_deeply([ files_with($publisher, 'spilled-') ], [], 'and none of ours');
 $writer->query_safe('COMMIT');
