@@ -14,6 +14,8 @@
 #include "catalog/pg_proc.h"
 #include "catalog/pg_trigger.h"
 #include "catalog/pg_type.h"
+#include "fmgr.h"
+#include "foreign/foreign.h"
 #include "miscadmin.h"
 #include "nodes/execnodes.h"
 #include "nodes/extensible.h"
@@ -27,6 +29,7 @@
 #include "base/scratch.h"
 #include "base/types.h"
 #include "bulk/blind.h"
+#include "table/access.h"
 
 /* Volatile, but they neither read a table nor wait.  A source calls them in its own order still. */
 static const char *const generators[] = {
@@ -168,6 +171,19 @@ expression_looks(Node *node, void *in_source)
 							expression_tree_walker(node, expression_looks, in_source));
 }
 
+/* PostgreSQL's own wrappers run no query in this session.  Another may. */
+static bool
+wrapper_is_known(Oid server)
+{
+	char *library;
+	char *symbol;
+
+	fmgr_symbol(GetForeignDataWrapper(GetForeignServer(server)->fdwid)->fdwhandler, &library,
+				&symbol);
+	return symbol != NULL &&
+		   (strcmp(symbol, "file_fdw_handler") == 0 || strcmp(symbol, "postgres_fdw_handler") == 0);
+}
+
 /* Gives what a node evaluates and runs, besides what any has.  False if its kind is unknown. */
 static bool
 parts_of(const Plan *plan, List **expressions, List **children)
@@ -192,10 +208,10 @@ parts_of(const Plan *plan, List **expressions, List **children)
 		case T_CustomScan:
 			*children = ((CustomScan *) plan)->custom_plans;
 			*expressions = ((CustomScan *) plan)->custom_exprs;
-			return true;
+			return strcmp(((CustomScan *) plan)->methods->CustomName, SKV_PACK_SCAN_NAME) == 0;
 		case T_ForeignScan:
 			*expressions = ((ForeignScan *) plan)->fdw_exprs;
-			return true;
+			return wrapper_is_known(((ForeignScan *) plan)->fs_server);
 		case T_BitmapIndexScan:
 			*expressions = ((BitmapIndexScan *) plan)->indexqualorig;
 			return true;

@@ -7,7 +7,7 @@
 
 #include "nodes/extensible.h"
 
-#define SKV_PACK_SCAN_NAME "SecurekvPackScan"
+#include "table/access.h"
 
 /* For a CustomScan whose private lists are as term.h describes. */
 extern const CustomScanMethods skv_pack_scan_methods;

@@ -7,6 +7,9 @@
 
 #include "access/tableam.h"
 
+/* The custom scan that reads ranges of the pack key; see planner/pack_scan.h. */
+#define SKV_PACK_SCAN_NAME "SecurekvPackScan"
+
 /* Registers the settings and callbacks of this floor. */
 extern void skv_table_init(void);
 

@@ -99,12 +99,22 @@ sql(<<~"END");
 	CREATE DOMAIN positive AS int CHECK (VALUE > 0);
 	CREATE TABLE numbers AS SELECT generate_series(1, 5000) AS n;
 	COPY numbers TO '$directory/numbers';
+	CREATE EXTENSION file_fdw;
+	CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
+	CREATE FOREIGN TABLE outside (n int) SERVER files OPTIONS (filename '$directory/numbers');
+	CREATE TABLE packed (n int PRIMARY KEY) USING securekv;
+	INSERT INTO packed TABLE numbers;
 	END
 my $singly = logged_by('INSERT INTO plain (n) TABLE numbers ON CONFLICT DO NOTHING');
 cmp_ok(logged_by($_), '<', $singly / 4, $_)
   for "COPY plain (n) FROM '$directory/numbers'", 'INSERT INTO plain (n) TABLE numbers',
+  'INSERT INTO plain (n) TABLE outside', 'INSERT INTO plain (n) TABLE packed ORDER BY n',
   'INSERT INTO plain (n, pad) SELECT n, (random() < 2)::text || count(*) FROM numbers JOIN generate_series(1, 5000) n USING (n)
 	WHERE n > (SELECT min(n) FROM numbers) GROUP BY n ORDER BY n';
+
+# With a SET clause, a handler is no longer known by its symbol.
+sql('ALTER FUNCTION file_fdw_handler() SET work_mem = 4096');
+cmp_ok(logged_by('INSERT INTO plain (n) TABLE outside'), '>', $singly / 2, 'but not the rows of an unknown wrapper');
 
 # Sessions that insert keys in one order never deadlock.  The second must hold no key past the one that it waits for.
 sub race
