@@ -15,6 +15,7 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
+#include "base/compare.h"
 #include "base/scratch.h"
 #include "maintain/chore.h"
 #include "maintain/expiry.h"
@@ -60,13 +61,6 @@ directed(const Pass *pass, uint64 place)
 	return pass->status.ascending ? place : LAST_PLACE - place;
 }
 
-static int
-compare_places(const void *a, const void *b)
-{
-	return (*(const uint64 *) a > *(const uint64 *) b) -
-		   (*(const uint64 *) a < *(const uint64 *) b);
-}
-
 static void
 list_row(void *arg, const ItemPointerData *tid)
 {
@@ -78,7 +72,7 @@ list_row(void *arg, const ItemPointerData *tid)
 	pass->status.current.held++;
 	if (pass->count == most)
 	{
-		qsort(pass->places, pass->count, sizeof(uint64), compare_places);
+		qsort(pass->places, pass->count, sizeof(uint64), skv_compare_uint64);
 		pass->count /= 2;
 		pass->beyond = pass->places[pass->count];
 	}
@@ -121,7 +115,7 @@ list_rows(Pass *pass, const SkvExpiry *expiry)
 	pass->beyond = LAST_PLACE + 1;
 	pass->status.current.held = 0;
 	if (skv_expiry_find(expiry, list_row, pass))
-		qsort(pass->places, pass->count, sizeof(uint64), compare_places);
+		qsort(pass->places, pass->count, sizeof(uint64), skv_compare_uint64);
 	else
 	{
 		pass->count = 0;

@@ -21,6 +21,7 @@
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
+#include "base/compare.h"
 #include "pack/datum.h"
 #include "statistics/record.h"
 
@@ -231,15 +232,6 @@ skv_statistic_drop_unwitnessed(SkvStatistic *statistic)
 	return dropped;
 }
 
-int
-skv_compare_row_ids(const void *a, const void *b)
-{
-	uint64 left = *(const uint64 *) a;
-	uint64 right = *(const uint64 *) b;
-
-	return (left > right) - (left < right);
-}
-
 static bool
 forget_sample(SkvStatistic *statistic, const uint64 *row_ids, size_t count)
 {
@@ -248,7 +240,7 @@ forget_sample(SkvStatistic *statistic, const uint64 *row_ids, size_t count)
 		uint64 row_id;
 
 		take_into(&rest, &row_id, sizeof(row_id));
-		if (bsearch(&row_id, row_ids, count, sizeof(uint64), skv_compare_row_ids))
+		if (bsearch(&row_id, row_ids, count, sizeof(uint64), skv_compare_uint64))
 		{
 			statistic->sampled.len = 0;
 			return true;
@@ -270,7 +262,7 @@ skv_statistic_forget(SkvStatistic *statistic, const uint64 *row_ids, size_t coun
 
 			for (int k = 0; k < value->nwitnesses; k++)
 				if (!bsearch(&value->witnesses[k], row_ids, count, sizeof(uint64),
-							 skv_compare_row_ids))
+							 skv_compare_uint64))
 					value->witnesses[kept++] = value->witnesses[k];
 			struck |= kept < value->nwitnesses;
 			value->nwitnesses = kept;

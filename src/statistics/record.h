@@ -80,9 +80,6 @@ extern SkvStatistic *skv_statistic_decode(SkvBytes bytes);
 /* Drops each value that has too few witnesses, with its frequency; true if there was one. */
 extern bool skv_statistic_drop_unwitnessed(SkvStatistic *statistic);
 
-/* Orders two uint64s, for qsort(). */
-extern int skv_compare_row_ids(const void *a, const void *b);
-
 /* Strikes the rows with these ascending ids from the witnesses; true if one was among them. */
 extern bool skv_statistic_forget(SkvStatistic *statistic, const uint64 *row_ids, size_t count);
 

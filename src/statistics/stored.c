@@ -7,6 +7,7 @@
 #include "utils/inval.h"
 #include "utils/rel.h"
 
+#include "base/compare.h"
 #include "base/scratch.h"
 #include "base/try.h"
 #include "crypto/scrub.h"
@@ -97,7 +98,7 @@ skv_statistics_purge(SkvCompanion *companion, uint64 *row_ids, size_t count)
 	bool changed = false;
 
 	if (count > 1)
-		qsort(row_ids, count, sizeof(uint64), skv_compare_row_ids);
+		qsort(row_ids, count, sizeof(uint64), skv_compare_uint64);
 	for (bool more = true; more;)
 	{
 		MemoryContext caller = skv_enter_scratch();

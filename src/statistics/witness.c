@@ -20,6 +20,7 @@
 #include "utils/multirangetypes.h"
 
 #include "compat.h"
+#include "base/compare.h"
 #include "pack/datum.h"
 #include "statistics/row_types.h"
 #include "statistics/witness.h"
@@ -326,7 +327,7 @@ keep_whole(SkvStatistic *statistic, const SkvSample *sample, const SkvSubject *s
 	for (int row = 0; row < sample->count; row++)
 		if (subject->states[row] == SKV_SAMPLED_VALUE)
 			row_ids[count++] = sample->row_ids[row];
-	qsort(row_ids, count, sizeof(uint64), skv_compare_row_ids);
+	qsort(row_ids, count, sizeof(uint64), skv_compare_uint64);
 	statistic->whole = true;
 	statistic->sampled = skv_bytes(row_ids, count * sizeof(uint64));
 	statistic->header.nslots = STATISTIC_NUM_SLOTS;
