@@ -8,6 +8,7 @@ use List::Util qw(pairkeys pairs);
 
 use Bench::Logical qw(logging_workloads decoding_workloads);
 use Bench::Measure qw(:all);
+use Bench::Plans qw(plan_workloads);
 use Bench::Report qw(table_head table_line chart);
 use Bench::Scale qw(capped_workloads growth_workloads);
 use Bench::Search qw(search_workloads);
@@ -20,6 +21,7 @@ my @sections = (
 	[ main => 'Everything cached', [qw(heap securekv pgcrypto)], [ main_workloads() ] ],
 	[ other => 'Other workloads', [qw(heap securekv)], [ other_workloads() ] ],
 	[ shapes => 'What one backend spends on hard shapes', [qw(heap securekv)], [ shape_workloads() ] ],
+	[ plans => "The planner's choice, at its worst", [qw(best chosen)], [ plan_workloads() ] ],
 	[ logical => 'Writes with logical = on', [qw(securekv logical)], [ logging_workloads() ] ],
 	[ decoding => 'Logical decoding with pgoutput', [qw(heap securekv)], [ decoding_workloads() ] ],
 	[ search => 'Sealed GIN', [qw(heap securekv)], [ search_workloads() ] ],

@@ -11,7 +11,7 @@ use Bench::Measure qw(%option summary);
 use Bench::Servers qw(sql);
 use Bench::Workloads qw(row);
 
-our @EXPORT_OK = qw(shape_workloads);
+our @EXPORT_OK = qw(shape_workloads log_line);
 
 my @PAIR = qw(heap securekv);
 my $ROWS = 200_000;
@@ -22,6 +22,9 @@ my %METERS = (
 my $TEXT = q{format('10.7.%s.%s - - [%s] "GET /catalogue/item-%s.html HTTP/1.1" 200 %s "http://example.com/catalogue/"}
   . q{ "Mozilla/5.0 (Macintosh; Intel Mac OS X 10_9_%s) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/32.0.1700.77"',}
   . q{ hashint4(i) & 255, hashint4(-i) & 255, i, hashint4(i + 1) & 4095, hashint4(i + 2) & 65535, i % 5)};
+
+# An expression in i, for a line like those of a web server.
+sub log_line { return $TEXT }
 
 sub session
 {
