@@ -11,11 +11,20 @@ use List::Util qw(uniq);
 our @EXPORT_OK = qw(reference_with_messages read_file);
 
 my @AREAS = (
-	[ 'Tables, options and indexes' => qw(ddl table index planner tree pack) ],
-	[ 'Keys and stores' => qw(cascade keystore crypto) ],
-	[ 'Erasure and upkeep' => qw(maintain) ],
+	[ 'Tables, options and indexes' => qw(ddl table bulk statistics index search planner tree pack) ],
+	[ 'Keys and stores' => qw(cascade keyring keystore crypto) ],
+	[ 'Erasure, upkeep and decoding' => qw(maintain decoding) ],
 	[ 'Audit' => qw(audit) ],
 	[ 'Calling functions' => qw(sql) ]);
+
+# A floor that no area names comes last, so that none is left out.
+my %NAMED = map { $_ => 1 } map { @{$_} } @AREAS;
+push @AREAS, [ 'Others' => grep { !$NAMED{$_} } uniq map { m{^src/(\w+)/} } glob 'src/*/*.c' ];
+
+# Messages whose remedy the source chooses as it runs.
+my %REMEDIES = (
+	'erasure is pending' => 'Remove the cause that the detail names, and rekey again: see [above](#when-erasure-is-pending).',
+	'key rotation is not finished' => 'Remove the cause that the detail names, and rotate again.');
 
 my $LITERAL = qr/"(?:[^"\\]|\\.)*"/;
 my $TEXT = qr/$LITERAL(?:\s*(?:$LITERAL|[A-Z0-9]+_FORMAT))*/;
@@ -47,15 +56,17 @@ sub _rows
 	my $hint = join q{ }, uniq grep { /\w/ } map { _plain($_) } @{$hints};
 
 	$condition = '(warning)' if $report =~ /\A[(]\s*(?:WARNING|level)\b/;
-	return map { "| $_ | $condition | $hint |" } grep { /\w/ } map { _plain($_) } @{$messages};
+	return map { "| $_ | $condition | " . ($REMEDIES{$_} // $hint) . ' |' } grep { /\w/ } map { _plain($_) } @{$messages};
 }
 
 sub _rows_of_file
 {
 	my ($path) = @_;
 	my $source = read_file($path) =~ s{($LITERAL|'[^'\n]{1,2}')|/[*].*?[*]/}{$1 // q{}}gesr;
+	my %macros = ($source =~ s/\\\n//gr) =~ /^[#]define[ ](\w+_HINT)\s+($TEXT)/mg;
 	my @rows;
 
+	$source =~ s{\b(\w+_HINT)\b}{$macros{$1} // $1}ge;
 	while ($source =~ /\bereport$BALANCED/g)
 	{
 		my $report = $1;
@@ -84,7 +95,7 @@ sub reference_with_messages
 		my @files = grep { !/fault[.]c$/ } map { glob "src/$_/*.c" } @folders;
 		my @rows = sort { lc $a cmp lc $b } uniq map { _rows_of_file($_) } @files;
 
-		$page .= join "\n", "\n### $title\n", '| Message | Condition | Remedy |', '|---|---|---|', @rows, q{};
+		$page .= join "\n", "\n#### $title\n", '| Message | Condition | Remedy |', '|---|---|---|', @rows, q{};
 	}
 	return $page;
 }
