@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Examples qw(examples);
 use Test::More;
@@ -13,6 +14,9 @@ for my $page (grep { -e && $_ ne 'doc/sharding.md' } 'README.md', glob 'doc/*.md
 	my $creates = grep { $_->{sql} =~ /^CREATE EXTENSION securekv/mi } @examples;
 	my $node = new_node($page =~ s/\W/_/gr, extension => !$creates);
 	my $script = join q{}, map { "\\warn example $_->{line}\n$_->{sql}" } @examples;
+	my $volumes = PostgreSQL::Test::Utils::tempdir_short();
+
+	$script =~ s{/mnt/(keys\d)/securekv}{$volumes/$1}g;
 	my (undef, undef, $messages) = $node->psql('postgres', $script, on_error_stop => 0);
 	my (undef, @said) = split /^example \d+$/m, $messages, -1;
 
