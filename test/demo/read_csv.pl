@@ -1,9 +1,9 @@
 #!/usr/bin/perl
-# read_csv.pl FILE [NAME TYPE]...: prints a file's rows as COPY's CSV, in UTF-8 and with no header.
+# read_csv.pl FILE [NAME TYPE]...: prints a file's rows as COPY's text, in UTF-8, each after its line number.
 # Given no columns, it prints a column list made from the file's header instead.
 #
 # What the file marks is detected.  Where it is ambiguous, this stops and asks for one of
-# ENCODING, DELIMITER, HEADER or DATESTYLE in the environment.
+# ENCODING, DELIMITER, HEADER, DATESTYLE or DECIMAL in the environment.
 use strict;
 use warnings;
 
@@ -14,13 +14,24 @@ use Text::CSV;
 my ($path, @columns) = @ARGV;
 my @names = map { decode('UTF-8', $_) } pairkeys @columns;
 my @types = pairvalues @columns;
+my %MARKS = (point => q{.}, comma => q{,});
+my %ESCAPES = ("\\" => '\\\\', "\t" => '\t', "\n" => '\n');
+
+binmode $_, ':encoding(UTF-8)' for *STDOUT, *STDERR;
+
+sub remark
+{
+	my ($message) = @_;
+
+	print {*STDERR} decode('UTF-8', $path), ": $message\n";
+	return;
+}
 
 sub stop
 {
 	my ($message) = @_;
 
-	binmode STDERR, ':encoding(UTF-8)';
-	print {*STDERR} decode('UTF-8', $path), ": $message\n";
+	remark($message);
 	exit 1;
 }
 
@@ -108,18 +119,86 @@ sub take_header
 	return scalar @names, 0 .. $#names;
 }
 
-sub print_rows
+# Removes a last row that has only a label such as "Total", and figures.
+sub take_total
 {
 	my ($rows) = @_;
-	my ($width, @positions) = take_header($rows);
-	my $csv = Text::CSV->new({ binary => 1, always_quote => 1, eol => "\n" });
+	return if @{$rows} < 2 || lc($ENV{TOTAL} // q{}) eq 'keep';
 
-	stop('it has no rows') if !@{$rows};
-	for (@{$rows})
+	my ($line, $fields) = @{ $rows->[-1] };
+	my @words = grep { defined && /\p{L}/ } @{$fields};
+	return if @words != 1 || simplified($words[0]) !~ /\A(?:(?:grand|sub)?totals?|sum|summe|gesamt)\z/;
+	remark("line $line is a total, and is left out; add TOTAL=keep to load it");
+	pop @{$rows};
+	return;
+}
+
+# A number as the server writes it, if it is well formed with that decimal mark.
+sub plain_number
+{
+	my ($value, $mark) = @_;
+	my $grouped = qr/[1-9]\d{0,2}(?:(?!\Q$mark\E)[.,'\h]\d{3})+/;
+	my ($sign, $whole, $fraction, $exponent) =
+	  $value =~ /\A\s*([-+]?)($grouped|\d*)(?:\Q$mark\E(\d+))?([eE][-+]?\d+)?\s*\z/
+	  or return;
+
+	return $sign . ($whole =~ s/\D//gr) . (defined $fraction ? ".$fraction" : q{}) . ($exponent // q{});
+}
+
+# The file's decimal mark, from its numbers: a list of [line, value].  12,5 shows it; 1,234 does not.
+sub find_mark
+{
+	my ($delimiter, @numbers) = @_;
+	my (%shown, $doubt);
+
+	return $MARKS{ lc $ENV{DECIMAL} } // stop('DECIMAL must be comma or point') if $ENV{DECIMAL};
+	for (grep { $_->[1] =~ /[.,]/ } @numbers)
 	{
-		my ($line, $fields) = @{$_};
-		stop(sprintf 'line %d has %d fields, not %d', $line, scalar @{$fields}, $width)
-		  if @{$fields} < $width || any { defined && /\S/ } @{$fields}[ $width .. $#{$fields} ];
+		my ($line, $value) = @{$_};
+		my @fit = grep { defined plain_number($value, $_) } q{.}, q{,};
+
+		$shown{ $fit[0] } //= "line $line has $value" if @fit == 1;
+
+		# Spreadsheets write semicolons where a point marks thousands.
+		$doubt //= "line $line has $value" if @fit == 2 && ($value =~ /,/ || $delimiter eq q{;});
+	}
+	stop("$shown{q{.}}, but $shown{q{,}}; write all numbers with one decimal mark") if keys %shown == 2;
+	stop("$doubt; add DECIMAL=comma or DECIMAL=point to say which marks the decimals") if $doubt && !%shown;
+	return (keys %shown)[0] // q{.};
+}
+
+sub convert_numbers
+{
+	my ($rows, $delimiter) = @_;
+	my @numeric = grep { $types[$_] =~ /\A(?:smallint|integer|bigint|numeric|real|double precision)\z/ } 0 .. $#types;
+	my @numbers;
+
+	for my $row (@{$rows})
+	{
+		push @numbers, map { [ $row->[0], $$_, $_ ] } grep { ($$_ // q{}) =~ /\d\D+\d|^\W*[.,]\d/ }
+		  map { \$row->[1][$_] } @numeric;
+	}
+	my $mark = find_mark($delimiter, @numbers);
+	for (@numbers)
+	{
+		my ($line, $value, $field) = @{$_};
+		${$field} = plain_number($value, $mark) // stop("line $line has $value, which is no number with \"$mark\" before its decimals");
+	}
+	return;
+}
+
+# Leaves each row with one value for each column.
+sub select_columns
+{
+	my ($rows, $width, @positions) = @_;
+
+	for my $row (@{$rows})
+	{
+		my ($line, $fields) = @{$row};
+		stop(sprintf 'line %d has %d fields, not %d', $line, scalar @{$fields}, $width) if @{$fields} < $width;
+		stop(sprintf 'line %d has %d fields, not %d; put a value that holds the delimiter in quotes',
+			$line, scalar @{$fields}, $width)
+		  if any { defined && /\S/ } @{$fields}[ $width .. $#{$fields} ];
 		my @values = @{$fields}[@positions];
 		for my $i (grep { $types[$_] !~ /^(?:text|character)/ && defined $values[$_] } 0 .. $#values)
 		{
@@ -128,8 +207,21 @@ sub print_rows
 			  && $values[$i] =~ m{^\s*\d\d?[-/.]\d\d?[-/.]\d};
 			$values[$i] = undef if $values[$i] !~ /\S/;
 		}
-		$csv->print(\*STDOUT, \@values);
+		$row->[1] = \@values;
 	}
+	return;
+}
+
+sub print_rows
+{
+	my ($rows, $delimiter) = @_;
+	my @layout = take_header($rows);
+
+	stop('it has no rows') if !@{$rows};
+	take_total($rows);
+	select_columns($rows, @layout);
+	convert_numbers($rows, $delimiter);
+	print join("\t", $_->[0], map { defined ? s/([\\\t\n])/$ESCAPES{$1}/gr : '\N' } @{ $_->[1] }), "\n" for @{$rows};
 	return;
 }
 
@@ -139,10 +231,9 @@ my ($rows, $fault) = parse($text, $delimiter);
 stop($fault) if $fault;
 stop('it is empty') if !@{$rows};
 
-binmode STDOUT, ':encoding(UTF-8)';
 if (@names)
 {
-	print_rows($rows);
+	print_rows($rows, $delimiter);
 }
 else
 {
