@@ -15,8 +15,8 @@ use Bench::Workloads qw(row);
 
 our @EXPORT_OK = qw(plan_workloads);
 
-my $ROWS = 200_000;
-my @COUNTS = (2, 200, 2_000, 10_000, 40_000, 100_000);
+my $ROWS = 100_000;
+my @COUNTS = (2, 100, 1_000, 5_000, 20_000, 50_000);
 
 # `near` rises in the order of arrival, and `far` is scattered.  In the second table so is the key.
 my @TABLES = (
@@ -42,37 +42,37 @@ my @SCANS = ('indexscan bitmapscan packscan', 'indexscan bitmapscan seqscan', 's
 	'seqscan indexscan packscan', 'sort', 'sort packscan');
 my @JOINS = ('hashjoin mergejoin seqscan', 'hashjoin mergejoin seqscan packscan', 'nestloop mergejoin', 'nestloop hashjoin');
 
-my $FUNCTIONS = <<~'END';
-	CREATE OR REPLACE FUNCTION cpu_ms() RETURNS float8 LANGUAGE sql
-		RETURN split_part(pg_read_file('/proc/self/schedstat'), ' ', 1)::float8 / 1e6;
-
-	-- The first line is the planner's own choice.  A plan that comes again is not run again.
+my $FUNCTION = <<~'END';
+	-- Gives each distinct plan's least time.  The first is the planner's own choice.
 	CREATE OR REPLACE FUNCTION try_plans(query text, choices text[]) RETURNS TABLE (ms float8, plan text) LANGUAGE plpgsql AS $$
 	DECLARE
 		choice text;
 		explained text;
 		seen text[] = '{}';
-		start float8;
-		runs int;
+		start timestamptz;
+		took float8;
+		spent float8;
+		chosen float8;
 	BEGIN
 		FOREACH choice IN ARRAY '{""}' || choices LOOP
 			PERFORM set_config(name, (NOT substring(name FROM '_(.*)') = ANY (string_to_array(choice, ' ')))::text, true)
 				FROM pg_settings WHERE name ~ 'enable_((seq|index|bitmap|pack)scan|sort|nestloop|(hash|merge)join)$';
 			EXECUTE 'EXPLAIN (COSTS off, FORMAT YAML) ' || query INTO explained;
-			SELECT string_agg(m[1], ', ') INTO plan FROM regexp_matches(explained, '(?:Node Type|Index Name): "(.*?)"', 'g') m;
+			SELECT string_agg(m[1], ', ') INTO plan FROM regexp_matches(explained, '(?:Node Type|Index Name): "([^"]*)"', 'g') m;
 			CONTINUE WHEN plan = ANY (seen);
 			seen = seen || plan;
 			EXECUTE 'PREPARE cell AS SELECT count(q) FROM (' || query || ' OFFSET 0) q';
-			EXECUTE 'EXECUTE cell';
-			start = cpu_ms();
-			runs = 0;
-			WHILE cpu_ms() - start < 30 LOOP
-				FOR i IN 0 .. runs LOOP
-					EXECUTE 'EXECUTE cell';
-				END LOOP;
-				runs = 2 * runs + 1;
+			ms = 'infinity';
+			spent = 0;
+			FOR i IN 1 .. 200 LOOP
+				start = clock_timestamp();
+				EXECUTE 'EXECUTE cell';
+				took = 1000 * extract(epoch FROM clock_timestamp() - start);
+				ms = least(ms, took);
+				spent = spent + took;
+				EXIT WHEN i >= 2 AND ms > 5 * chosen + 5 OR i >= 4 AND spent > 20;
 			END LOOP;
-			ms = (cpu_ms() - start) / runs;
+			chosen = coalesce(chosen, ms);
 			EXECUTE 'DEALLOCATE cell';
 			RETURN NEXT;
 		END LOOP;
@@ -93,7 +93,7 @@ sub make_tables
 		CREATE TABLE picks AS SELECT n, abs(hashint4(-n)) % $ROWS AS pick FROM generate_series(0, $ROWS / 2) n;
 		CREATE INDEX ON picks (n);
 		VACUUM ANALYZE grid, picks;
-		$FUNCTIONS
+		$FUNCTION
 		END
 }
 
