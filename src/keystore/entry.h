@@ -10,14 +10,7 @@
 
 #include "datatype/timestamp.h"
 
-#include "keystore/directory.h"
-
-/* The stores that have failed during one operation, which is not made to wait for them again. */
-typedef struct SkvOutages
-{
-	List *stores;
-	List *failures;
-} SkvOutages;
+#include "keystore/leaf.h"
 
 /* An entry, as yet only in memory, from a header that lacks only its paths and sums. */
 extern SkvEntry *skv_entry_new(const SkvEntryHeader *header, SkvEntryState state);
@@ -52,6 +45,9 @@ extern char *skv_entry_remove(SkvEntry *entry);
 /* Retires an entry, and removes it if it is then spent. */
 extern char *skv_entry_destroy(SkvEntry *entry, SkvOutages *outages);
 
+/* Writes a part of `entry->file` to the file. */
+extern char *skv_entry_overwrite(const SkvEntry *entry, const void *part, size_t len);
+
 /* Writes the entry's status to its file. */
 extern char *skv_entry_save_status(SkvEntry *entry);
 
@@ -69,9 +65,6 @@ extern List *skv_entry_find_strays(const SkvEntry *entry, List *entries, List **
 
 /* The entry of this name, or NULL. */
 extern SkvEntry *skv_entry_find(const List *entries, const char *name);
-
-/* The name of one of an entry's shares. */
-extern char *skv_entry_share_name(const SkvEntry *entry, int leaf);
 
 /* Whether the entry is sound, and all of it is this server's to destroy (K4). */
 extern bool skv_entry_is_ours(const SkvEntry *entry);
@@ -94,7 +87,7 @@ extern bool skv_entry_is_local(const SkvEntry *entry);
 /* Whether a store that missed its share answers again. */
 extern bool skv_entry_can_catch_up(SkvEntry *entry, SkvOutages *outages);
 
-/* The announced end of an dropped entry's key; 0 if there is none. */
+/* The announced end of a dropped entry's key; 0 if there is none. */
 extern TimestampTz skv_entry_death(const SkvEntry *entry);
 
 #endif
