@@ -16,6 +16,7 @@
 #include "keyring/cache.h"
 #include "keyring/fetch.h"
 #include "keyring/settle.h"
+#include "keystore/event.h"
 #include "keystore/passphrase.h"
 #include "keystore/settings.h"
 #include "keystore/store.h"
@@ -41,6 +42,17 @@ static bool
 has_newest_key(const SkvKeyWork *work)
 {
 	return skv_ratchet_source(work->keyring, work->held, work->keyring->current) != NULL;
+}
+
+/* The oldest generation that is held says most: it leads to the later ones. */
+static void
+log_event(const SkvKeyWork *work, const char *what, const SkvStoreChoice *choice)
+{
+	skv_key_event(
+		(SkvKeyEvent){.what = what,
+					  .database = MyDatabaseId,
+					  .generation = work->held->count > 0 ? work->held->keys[0].generation : 0,
+					  .store = choice != NULL ? choice->formula : NULL});
 }
 
 static void
@@ -144,6 +156,7 @@ void
 skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 {
 	const SkvStoreChoice *present;
+	const SkvStoreChoice *choice;
 	SkvKeyWork work;
 	bool borrowed;
 
@@ -164,8 +177,10 @@ skv_keyring_set_store(const char *formula, SkvBytes passphrase)
 	present = skv_work_present_store(&work, false);
 	if (present != NULL && strcmp(present->formula, formula) != 0)
 		warn_of_strays_left(&work, skv_formula_parse(formula));
-	settle(&work, choose(formula, passphrase, present), true);
+	choice = choose(formula, passphrase, present);
+	settle(&work, choice, true);
 	skv_work_publish(&work);
+	log_event(&work, "moved", choice);
 	if (present != NULL && strcmp(present->formula, formula) != 0)
 		ereport(
 			WARNING,
@@ -201,6 +216,7 @@ skv_keyring_lock(void)
 			 errhint(
 				 "Store it with securekv_set_key_store() first. Stopping the server loses it.")));
 	skv_slot_set_locked(work.slot, true);
+	log_event(&work, "locked", NULL);
 	skv_keyring_recall_keys(work.keyring->table.relid);
 	skv_work_end(&work, NULL);
 }
@@ -218,6 +234,7 @@ skv_keyring_unlock(SkvBytes passphrase)
 		skv_wipe(work.held, sizeof(SkvHeldKeys));
 		insist(&work, skv_work_fetch(&work, (SkvFetch){.passphrase = passphrase}));
 		skv_slot_set_locked(work.slot, false);
+		log_event(&work, "unlocked", NULL);
 		skv_work_install(&work);
 	}
 	skv_work_end(&work, NULL);
@@ -227,10 +244,13 @@ char *
 skv_keyring_export(SkvBytes passphrase)
 {
 	SkvKeyWork work;
+	char *text;
 
 	begin(&work);
 	insist(&work, skv_work_load(&work));
-	return skv_work_end(&work, skv_export_seal(work.keyring->id, work.held, passphrase));
+	text = skv_export_seal(work.keyring->id, work.held, passphrase);
+	log_event(&work, "exported", NULL);
+	return skv_work_end(&work, text);
 }
 
 static SkvHeldKeys *
@@ -333,6 +353,7 @@ skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula)
 	choice = formula ? choose(skv_store_resolve(formula), passphrase, NULL)
 					 : last_store(&work, passphrase);
 	settle(&work, choice, true);
+	log_event(&work, "imported", choice);
 	warn_of_old_copy(&work);
 
 	skv_slot_set_locked(work.slot, false);
@@ -356,6 +377,7 @@ skv_keyring_claim(SkvBytes passphrase)
 	if (choice != NULL && !skv_scrypt_cost_is_valid(choice->latch.cost))
 		choice = choose(choice->formula, passphrase, NULL);
 	settle(&work, choice, false);
+	log_event(&work, "claimed", choice);
 	warn_of_old_copy(&work);
 
 	skv_slot_set_locked(work.slot, false);

@@ -52,6 +52,7 @@ store_and_append(SkvKeyWork *work, const SkvStoreChoice *choice, SkvFact *fact, 
 
 	/* A tentative entry that fits is loaded like any other, and replaced in time. */
 	(void) skv_entry_confirm(entry);
+	skv_entry_event(entry, "made");
 	return NULL;
 }
 

@@ -29,6 +29,8 @@ typedef struct SkvEntry
 	const char *fault; /* NULL, or a phrase that says why the rest cannot be trusted */
 	bool blank;		   /* the faulty file holds no key: a crash left it half written, or zeroed */
 	bool linked;	   /* it is not ours, and has a name elsewhere too: it is never written to */
+	bool unwritten;	   /* it has just failed to be stored, and never held its key */
+	bool forgotten;	   /* a share that could not be reached counts as gone */
 	SkvOwner owner;
 	SkvEntryFile *file; /* wiped with the memory context */
 	SkvFormula *formula;

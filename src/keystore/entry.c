@@ -12,6 +12,7 @@
 
 #include "crypto/secret.h"
 #include "keystore/entry.h"
+#include "keystore/event.h"
 #include "keystore/settings.h"
 
 bool
@@ -189,6 +190,16 @@ skv_entry_confirm(SkvEntry *entry)
 		return NULL;
 	entry->file->status.state = SKV_ENTRY_IN_USE;
 	return skv_entry_save_status(entry);
+}
+
+void
+skv_entry_event(const SkvEntry *entry, const char *what)
+{
+	const SkvEntryHeader *header = &entry->file->header;
+	bool sound = entry->fault == NULL;
+
+	skv_key_event((SkvKeyEvent){what, entry->database, sound ? header->generation : 0,
+								sound ? header->formula : NULL, entry->name});
 }
 
 TimestampTz

@@ -51,6 +51,9 @@ extern char *skv_entry_overwrite(const SkvEntry *entry, const void *part, size_t
 /* Writes the entry's status to its file. */
 extern char *skv_entry_save_status(SkvEntry *entry);
 
+/* Logs a key event that concerns an entry. */
+extern void skv_entry_event(const SkvEntry *entry, const char *what);
+
 /* Marks a tentative entry as in use. */
 extern char *skv_entry_confirm(SkvEntry *entry);
 

@@ -117,8 +117,19 @@ skv_entry_retire_by_name(SkvEntry *entry, bool forget, SkvOutages *outages)
 	failures = destroy_shares(entry, true, outages);
 	if (!forget)
 		return failures;
+	entry->forgotten = !skv_entry_is_spent(entry);
 	skv_entry_note_spent(entry);
 	return NULL;
+}
+
+/* A faulty file may have named shares elsewhere, and a link leaves its file. */
+static void
+log_end(const SkvEntry *entry)
+{
+	bool may_remain = entry->forgotten || entry->linked || entry->fault != NULL;
+
+	if (!entry->blank && !entry->unwritten)
+		skv_entry_event(entry, may_remain ? "forgotten" : "destroyed");
 }
 
 char *
@@ -131,6 +142,7 @@ skv_entry_remove(SkvEntry *entry)
 
 	entry->file->status.state = SKV_ENTRY_RETIRED;
 	memset(entry->file->status.shares, SKV_SHARE_GONE, SKV_FORMULA_MAX_LEAVES);
+	log_end(entry);
 	return NULL;
 }
 

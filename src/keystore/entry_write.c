@@ -85,13 +85,15 @@ skv_entry_write(SkvEntry *entry, const SkvKey *key, SkvOutages *outages)
 	{
 		memset(entry->file->status.shares, SKV_SHARE_GONE, entry->formula->leaf_count);
 		entry->path = NULL;
+		entry->unwritten = true;
 		return failure;
 	}
-	if (skv_entry_is_local(entry))
-		return NULL;
 
 	failure = put_shares(entry, shares, outages);
-	unsaved = skv_entry_save_status(entry);
+	unsaved = skv_entry_is_local(entry) ? NULL : skv_entry_save_status(entry);
+	entry->unwritten = !skv_entry_is_sufficient(entry);
+	if (!entry->unwritten)
+		skv_entry_event(entry, "stored");
 	return unsaved ? unsaved : failure;
 }
 

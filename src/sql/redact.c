@@ -21,6 +21,7 @@
 #include "utils/guc.h"
 
 #include "crypto/clean_heap.h"
+#include "keystore/event.h"
 #include "sql/key_callers.h"
 #include "sql/redact.h"
 
@@ -313,6 +314,9 @@ skv_redact(ErrorData *report)
 {
 	bool handled_one =
 		sensitive_statement != 0 && sensitive_statement == GetCurrentStatementStartTimestamp();
+
+	if (skv_is_key_event(report))
+		return;
 
 	/* These tell of other sessions' statements: after a deadlock, and after a crash. */
 	report->detail_log = mask_of_another(report->detail_log);
