@@ -69,6 +69,12 @@ $(sort $(dir $(OBJS) $(DATA_built))):
 $(DATA_built): sql/securekv--%.sql: $(top)src/sql/% $(wildcard $(top)src/sql/*/*.sql)
 	cat $(sort $(wildcard $</*.sql)) > $@
 
+# PGXS installs a script under its base name, but looks for it under its whole path.
+.PHONY: uninstall-scripts
+uninstall: uninstall-scripts
+uninstall-scripts:
+	rm -f $(addprefix '$(DESTDIR)$(bindir)'/,$(notdir $(SCRIPTS)))
+
 -include $(OBJS:.o=.d)
 
 endif
