@@ -4,5 +4,6 @@
 # COLUMNS in the environment is the terminal's width.
 demo: export DEMO_COLUMNS := $(if $(filter command,$(origin COLUMNS)),$(value COLUMNS))
 demo: export DEMO_CSV := $(value CSV)
-demo: packages
+demo:
+	@test/bin/packages --build libtext-csv-perl zstd
 	@test/demo/run
