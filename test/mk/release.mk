@@ -1,5 +1,5 @@
-# Archives for release, under build/, and the tests that need a throwaway Debian 13.
-.PHONY: dist deb check-install check-released
+# Archives for release, under build/, and the tests that need a throwaway Debian.
+.PHONY: dist deb check-install check-readme check-released
 
 # The PGXN archive, of what is committed.
 dist:
@@ -7,7 +7,7 @@ dist:
 	git archive --format=zip --prefix=$(EXTENSION)-$(EXTVERSION)/ -o build/$(EXTENSION)-$(EXTVERSION).zip HEAD
 
 deb:
-	@test/bin/packages dpkg-dev
+	@test/bin/packages --build dpkg-dev
 	@test/bin/deb $(EXTVERSION)
 
 # "make check" on another PostgreSQL, as in check-18 or check-17.6; see test/bin/on-version.
@@ -26,3 +26,8 @@ check-released: packages
 
 check-install:
 	@for way in dist deb clone; do test/bin/chroot test/bin/install-as-user $$way || exit; done
+
+# make check-readme [SUITES=trixie]: the README word for word, on a Debian 12 and 13 that have nothing yet.
+SUITES = bookworm trixie
+check-readme:
+	@for suite in $(SUITES); do test/bin/chroot --bare $$suite test/bin/follow-readme || exit; done
