@@ -22,6 +22,7 @@
 #include "maintain/maintain.h"
 #include "planner/planner.h"
 #include "planner/temp_files.h"
+#include "s3/stores.h"
 #include "statistics/cache.h"
 #include "statistics/gather.h"
 #include "statistics/stored.h"
@@ -38,6 +39,7 @@ set_up_floors(void)
 {
 	skv_fault_init();
 	skv_transparent_init();
+	skv_s3_init();
 	skv_keyring_init();
 	skv_trees_init();
 	skv_table_init();

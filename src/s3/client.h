@@ -22,6 +22,7 @@ typedef struct SkvS3Place
 	const char *object;
 	uint64 offset;
 	size_t len;
+	bool at_most; /* for skv_s3_start_get(): the object may end within the range */
 } SkvS3Place;
 
 /* What this process has asked of all stores.  It only grows, so EXPLAIN takes differences. */
@@ -66,7 +67,7 @@ extern SkvS3Request *skv_s3_start_get(SkvS3Place place);
  */
 extern void skv_s3_advance(void);
 
-/* Waits for a read, and gives its place.len bytes.  A second call gives the same outcome. */
+/* Waits for a read, and gives its bytes.  A second call gives the same outcome. */
 extern bool skv_s3_finish(SkvS3Request *request, SkvBytes *bytes, SkvS3Failure *failure);
 
 /* Abandons a request if it still runs, and frees it and its bytes. */

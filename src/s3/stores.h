@@ -7,6 +7,8 @@
 
 #include "nodes/pg_list.h"
 
+#include "s3/failure.h"
+
 /* One entry of securekv.object_stores.  Show none of it but the name to a user. */
 typedef struct SkvS3Store
 {
@@ -28,6 +30,9 @@ extern List *skv_s3_stores(void);
 
 /* The store of that name; NULL if there is none. */
 extern SkvS3Store *skv_s3_find_store(const char *name);
+
+/* The same, but it says why there is none. */
+extern SkvS3Store *skv_s3_look_up_store(const char *name, SkvS3Failure *failure);
 
 /* Raises the error that says how to name a store, unless there is one of that name. */
 extern void skv_s3_require_store(const char *name);

@@ -13,12 +13,13 @@
 #include "maintain/health.h"
 #include "maintain/retention_report.h"
 #include "planner/temp_files.h"
+#include "s3/health.h"
 
 PG_FUNCTION_INFO_V1(securekv_health);
 
 static const SkvHealthCheck checks[] = {
 	skv_check_keys,	  skv_check_erasure, skv_check_retention,  skv_check_partitions,
-	skv_check_tables, skv_check_slots,	 skv_check_temp_files,
+	skv_check_tables, skv_check_slots,	 skv_check_temp_files, skv_check_object_stores,
 };
 
 static const char *const severities[] = {
