@@ -208,15 +208,3 @@ skv_index_describe_key(const SkvIndex *index, const SkvField *fields)
 	skv_index_deform(index, fields, index->nkeycolumns, &space, values, isnull);
 	return BuildIndexValueDescription(index->rel, values, isnull);
 }
-
-/* Btree marks the entry on its page.  Ours is sealed, and a purge will soon take it away. */
-void
-skv_index_note_dead(SkvRef entry)
-{
-	SkvPack *pack = entry.pack;
-	size_t size = skv_pack_count(pack) * sizeof(bool);
-
-	if (pack->hints == NULL)
-		pack->hints = memset(skv_pack_alloc(pack, size), 0, size);
-	pack->hints[entry.row] = true;
-}

@@ -59,15 +59,4 @@ extern char *skv_index_describe_key(const SkvIndex *index, const SkvField *field
 /* The TID in a field. */
 extern ItemPointerData skv_index_field_tid(SkvField field);
 
-/* Notes that no snapshot can see an entry's row.  The note lasts while this backend has the pack.
- */
-extern void skv_index_note_dead(SkvRef entry);
-
-/* Whether that has been noted. */
-static inline bool
-skv_index_known_dead(SkvRef entry)
-{
-	return entry.pack->hints != NULL && entry.pack->hints[entry.row];
-}
-
 #endif

@@ -20,8 +20,10 @@
 #include "index/chain.h"
 #include "index/index.h"
 #include "index/insert.h"
+#include "index/rivals.h"
 #include "index/storage.h"
 #include "tree/cursor.h"
+#include "tree/dead.h"
 
 /* What a statement keeps in ii_AmCache. */
 typedef struct Inserter
@@ -40,6 +42,7 @@ typedef struct UniqueCheck
 	bool conflict;			  /* some rival is, or may turn out to be, alive */
 	TransactionId wait_for;	  /* the transaction that decides it, if that is running */
 	uint32 speculative_token; /* of that transaction's insertion, or 0 */
+	int dead;				  /* rivals passed over, which no snapshot can see */
 } UniqueCheck;
 
 /* The version that the last update made. */
@@ -105,15 +108,18 @@ rival_forbids(void *arg, SkvRef rival)
 	SnapshotData dirty;
 	bool all_dead;
 
+	check->dead += skv_known_dead(rival);
+
 	/* A partial check only reports a possible conflict, and one is enough. */
-	if (skv_index_known_dead(rival) || (check->mode == UNIQUE_CHECK_PARTIAL && check->conflict))
+	if (skv_known_dead(rival) || (check->mode == UNIQUE_CHECK_PARTIAL && check->conflict))
 		return false;
 
 	InitDirtySnapshot(dirty);
 	if (!skv_chain_satisfies(check->table, rival_tid(check, rival), &dirty, &all_dead))
 	{
 		if (all_dead)
-			skv_index_note_dead(rival);
+			skv_note_dead(rival);
+		check->dead += all_dead;
 		return false;
 	}
 	if (check->mode == UNIQUE_CHECK_PARTIAL)
@@ -243,7 +249,7 @@ judge_rival(SkvRivals *rivals, const SkvIndex *index, Relation table, SkvRef riv
 	SnapshotData dirty;
 
 	InitDirtySnapshot(dirty);
-	if (skv_index_known_dead(rival) ||
+	if (skv_known_dead(rival) ||
 		!skv_chain_satisfies(table, skv_index_field_tid(skv_ref_field(rival, index->nkeycolumns)),
 							 &dirty, NULL))
 		return;
@@ -303,6 +309,7 @@ put_unique(UniqueCheck *check, const SkvEntry *entry)
 {
 	while (!try_to_put(check, entry))
 		wait_or_report(check, entry);
+	skv_thin_out_rivals(check->index, check->table, entry->fields, check->dead);
 	return check->mode != UNIQUE_CHECK_PARTIAL || !check->conflict;
 }
 

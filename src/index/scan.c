@@ -112,8 +112,11 @@ suits_index_only_scan(IndexScanDesc scan, const SkvWalkBatch *batch)
 
 	if (state->mapped_batch != batch->serial)
 		consult_visibility_map(scan, batch);
-	return state->all_visible[batch->at] ||
-		   skv_chain_exists_pinned(scan->heapRelation, batch->tids[batch->at], &state->heap_buffer);
+	if (state->all_visible[batch->at] ||
+		skv_chain_exists_pinned(scan->heapRelation, batch->tids[batch->at], &state->heap_buffer))
+		return true;
+	skv_walk_note_dead(state->walk);
+	return false;
 }
 
 /* The pin that this leaves keeps the version from being pruned until the caller has fetched it. */

@@ -17,6 +17,7 @@
 #include "index/skip.h"
 #include "index/storage.h"
 #include "index/walk.h"
+#include "tree/dead.h"
 
 /* Enough to find a unique key's entry, and see that it is the last. */
 #define FIRST_BATCH 2
@@ -45,6 +46,8 @@ struct SkvWalk
 	SkvIndex *index;
 	IndexScanDesc scan;
 	SkvIndexRanges *ranges;
+	SkvSpot low; /* the ends of whichever range is chosen */
+	SkvSpot high;
 	bool keys_read;
 	bool satisfiable;
 	SkvCursor *cursor; /* NULL until the first step, when the snapshot is known */
@@ -59,6 +62,18 @@ struct SkvWalk
 	SkvWalkBatch batch;
 };
 
+static bool
+is_before_range(void *arg, const SkvField *key)
+{
+	return skv_ranges_before(arg, key);
+}
+
+static bool
+is_not_after_range(void *arg, const SkvField *key)
+{
+	return !skv_ranges_after(arg, key);
+}
+
 SkvWalk *
 skv_walk_begin(SkvIndex *index, IndexScanDesc scan)
 {
@@ -68,6 +83,8 @@ skv_walk_begin(SkvIndex *index, IndexScanDesc scan)
 	walk->index = index;
 	walk->scan = scan;
 	walk->ranges = skv_ranges_create(index);
+	walk->low = (SkvSpot){.tree = &index->tree, .before = is_before_range, .arg = walk->ranges};
+	walk->high = (SkvSpot){.tree = &index->tree, .before = is_not_after_range, .arg = walk->ranges};
 	return walk;
 }
 
@@ -117,28 +134,11 @@ stand_at_current_key(SkvWalk *walk, bool key_is_next)
 	walk->key_is_next = key_is_next;
 }
 
-static bool
-is_before_range(void *arg, const SkvField *key)
-{
-	return skv_ranges_before(arg, key);
-}
-
-static bool
-is_not_after_range(void *arg, const SkvField *key)
-{
-	return !skv_ranges_after(arg, key);
-}
-
 static void
 seek_range(SkvWalk *walk, ScanDirection direction)
 {
-	SkvSpot start = {.tree = &walk->index->tree,
-					 .before =
-						 ScanDirectionIsForward(direction) ? is_before_range : is_not_after_range,
-					 .arg = walk->ranges};
-
 	skv_count_index_search(walk->scan);
-	skv_cursor_seek(walk->cursor, &start);
+	skv_cursor_seek(walk->cursor, ScanDirectionIsForward(direction) ? &walk->low : &walk->high);
 	walk->range_ended = false;
 	walk->limit = FIRST_BATCH;
 }
@@ -169,6 +169,7 @@ start(SkvWalk *walk, ScanDirection direction)
 		/* A cursor reads an empty file as an empty tree, but only an unlogged one may be that. */
 		(void) skv_index_has_tree(walk->index);
 		walk->cursor = skv_cursor_begin(&walk->index->tree, scan->xs_snapshot);
+		skv_cursor_confine(walk->cursor, &walk->low, &walk->high);
 	}
 	skv_ranges_first(walk->ranges, direction);
 	seek_range(walk, direction);
@@ -223,7 +224,7 @@ take_run(SkvWalk *walk, const SkvRef *run, int count)
 	walk->range_ended = within < count;
 	for (int i = first; i < first + within; i++)
 	{
-		if (skv_index_known_dead(run[i]) || !skv_ranges_accept(walk->ranges, run[i]))
+		if (skv_known_dead(run[i]) || !skv_ranges_accept(walk->ranges, run[i]))
 			continue;
 		batch->entries[batch->count] = run[i];
 		batch->tids[batch->count++] =
@@ -308,7 +309,7 @@ void
 skv_walk_note_dead(SkvWalk *walk)
 {
 	if (walk->where == IN_BATCH)
-		skv_index_note_dead(walk->batch.entries[walk->batch.at]);
+		skv_note_dead(walk->batch.entries[walk->batch.at]);
 }
 
 bool

@@ -20,6 +20,7 @@
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/predicate.h"
+#include "storage/procarray.h"
 #include "tcop/pquery.h"
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
@@ -28,6 +29,7 @@
 #include "table/fetch.h"
 #include "table/reader.h"
 #include "tree/cache.h"
+#include "tree/dead.h"
 
 /* The most entries that are judged at once. */
 #define WINDOW 128
@@ -42,6 +44,7 @@ struct SkvRowReader
 	SkvReadKind kind;
 	MemoryContext context;
 	bool scrolls;
+	bool notes_dead;   /* and passes over what has been noted */
 	SkvCursor *cursor; /* NULL while there is nothing at hand */
 	const SkvSpot *low;
 	const SkvSpot *high;
@@ -78,6 +81,8 @@ skv_reader_begin(SkvCompanion *companion, Snapshot snapshot, SkvReadKind kind)
 	reader->context = CurrentMemoryContext;
 	reader->scrolls = IsMVCCSnapshot(snapshot) && ActivePortal != NULL &&
 					  (ActivePortal->cursorOptions & CURSOR_OPT_SCROLL) != 0;
+	reader->notes_dead =
+		kind == SKV_READ_RANGE && IsMVCCSnapshot(snapshot) && !skv_snapshots_expire();
 	return reader;
 }
 
@@ -90,6 +95,8 @@ open_cursor(SkvRowReader *reader)
 									  reader->kind == SKV_READ_RANGE ? reader->snapshot : NULL);
 	if (reader->kind == SKV_READ_TABLE)
 		skv_cursor_read_once(reader->cursor);
+	if (reader->notes_dead)
+		skv_cursor_confine(reader->cursor, reader->low, reader->high);
 	reader->max_versions = 8;
 	reader->versions = palloc(reader->max_versions * sizeof(SkvVersion));
 	MemoryContextSwitchTo(caller);
@@ -230,11 +237,15 @@ has_all_versions(const SkvRowReader *reader)
 	return !reader->leaf.unpurged && IsMVCCSnapshot(reader->snapshot) && !skv_snapshots_expire();
 }
 
+/* Judges entry `number` of the window, whose version tuple is gone. */
 static void
-judge_missing(const SkvRowReader *reader, const ItemPointerData *tid)
+judge_missing(const SkvRowReader *reader, int number)
 {
 	if (has_all_versions(reader))
-		skv_version_damaged(reader->companion->table, tid, "Its row is live, but it is missing.");
+		skv_version_damaged(reader->companion->table, &reader->versions[number].tid,
+							"Its row is live, but it is missing.");
+	if (reader->notes_dead)
+		skv_note_dead(reader->run[reader->judged + number]);
 }
 
 /* A version that is known to be on a page where all are visible need not be read (T1). */
@@ -274,12 +285,15 @@ judge_entries(SkvRowReader *reader, Buffer buffer)
 		if (!skv_version_of_row(table, buffer, &version->tid,
 								skv_row_id(reader->run[reader->judged + i], nkeys), &tuple))
 		{
-			judge_missing(reader, &version->tid);
+			judge_missing(reader, i);
 			continue;
 		}
 		reader->visible[i] = all_visible || HeapTupleSatisfiesVisibility(&tuple, snapshot, buffer);
 		memcpy(&version->tuple, tuple.t_data, SKV_VERSION_SIZE);
 		version->unread = false;
+		if (!reader->visible[i] && reader->notes_dead &&
+			HeapTupleIsSurelyDead(&tuple, GlobalVisTestFor(table)))
+			skv_note_dead(reader->run[reader->judged + i]);
 		if (!serializable)
 			continue;
 		HeapCheckForSerializableConflictOut(reader->visible[i], table, &tuple, buffer, snapshot);
@@ -337,7 +351,8 @@ judge_window(SkvRowReader *reader, ScanDirection direction)
 	buffer = skv_version_page(table, block);
 	if (!BufferIsValid(buffer))
 	{
-		judge_missing(reader, &reader->versions[0].tid);
+		for (int i = 0; i < reader->njudged; i++)
+			judge_missing(reader, i);
 		return;
 	}
 
@@ -377,6 +392,8 @@ skv_reader_next(SkvRowReader *reader, ScanDirection direction, TupleTableSlot *s
 	{
 		SkvStoredRow row = {reader->leaf.node, reader->run[reader->at]};
 
+		if (reader->notes_dead && skv_known_dead(row.ref))
+			continue;
 		if (reader->at < reader->judged || reader->at >= reader->judged + reader->njudged)
 			judge_window(reader, direction);
 		if (!reader->visible[reader->at - reader->judged])

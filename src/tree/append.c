@@ -4,13 +4,13 @@
  */
 #include "postgres.h"
 
-#include "storage/predicate.h"
 #include "utils/timestamp.h"
 
 #include "tree/append.h"
 #include "tree/cache.h"
 #include "tree/draft.h"
 #include "tree/edge.h"
+#include "tree/predicate.h"
 
 /* A fold seals all of a leaf's packs anew, and a leaf of tiny entries has many. */
 #define LAST_LEAF_SINGLES (3 * SKV_NODE_SINGLES)
@@ -39,13 +39,6 @@ skv_marks_after_put(SkvTree *tree, SkvPage page)
 	if (!tree->policy.append || (marks.marks & SKV_MARK_UNMERGED) == 0)
 		marks.written_at = (uint32) (GetCurrentTimestamp() / USECS_PER_SEC);
 	return marks;
-}
-
-void
-skv_check_leaf_readers(SkvTree *tree, BlockNumber block, int flags)
-{
-	if (tree->predicate_rel != NULL && (flags & SKV_PUT_NO_CONFLICT) == 0)
-		CheckForSerializableConflictIn(tree->predicate_rel, NULL, block + tree->predicate_base);
 }
 
 /*
@@ -123,13 +116,12 @@ skv_put_at_edge(SkvTree *tree, const SkvEntry *entry, int flags, bool unrivalled
 	bool added = false;
 	SkvTail leaf;
 
-	if (!may_append(tree, flags) || !skv_edge_lock(tree, entry->fields, &leaf))
+	/* Readers cannot be found without reading the leaf. */
+	if (!may_append(tree, flags) || skv_may_have_readers(tree, flags) ||
+		!skv_edge_lock(tree, entry->fields, &leaf))
 		return false;
 	if (!unrivalled || skv_edge_is_new(tree, leaf.page, entry->fields))
-	{
-		skv_check_leaf_readers(tree, leaf.page.block, flags);
 		added = try_append(tree, &leaf, true, entry, 1);
-	}
 	skv_page_unlock(leaf.page);
 	return added;
 }
@@ -161,7 +153,7 @@ skv_put_within(SkvTree *tree, const SkvEntry *entry, int flags, SkvNode *image)
 		!skv_page_lock_keyed(tree->file, image->name.block, image->key_id, &leaf.page))
 		return false;
 	leaf.node = skv_node_get(tree->file, leaf.page);
-	skv_check_leaf_readers(tree, leaf.page.block, flags);
+	skv_check_leaf_readers(tree, leaf.node, entry, 1, flags);
 	added = skv_try_append(tree, &leaf, false, entry, 1);
 	skv_step_release(&leaf);
 	return added;

@@ -13,9 +13,6 @@ extern SkvPageMarks skv_marks_for_purge(SkvTree *tree, SkvPage page);
 /* Its marks after a put, but for SKV_MARK_UNMERGED. */
 extern SkvPageMarks skv_marks_after_put(SkvTree *tree, SkvPage page);
 
-/* Tells serializable readers of a locked leaf of a put with these flags. */
-extern void skv_check_leaf_readers(SkvTree *tree, BlockNumber block, int flags);
-
 /* Appends entries to a locked leaf, which may be known to be the last; false if it has no room. */
 extern bool skv_try_append(SkvTree *tree, const SkvStep *leaf, bool is_last,
 						   const SkvEntry *entries, int count);

@@ -10,11 +10,12 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "storage/predicate.h"
 #include "utils/rel.h"
 
 #include "tree/cache.h"
 #include "tree/cursor.h"
+#include "tree/dead.h"
+#include "tree/predicate.h"
 #include "tree/spine.h"
 
 typedef enum CursorState
@@ -30,11 +31,15 @@ struct SkvCursor
 	SkvTree *tree;
 	Snapshot snapshot;
 	bool read_once;
+	bool confined;
+	const SkvSpot *low;
+	const SkvSpot *high;
 	CursorState state;
 	ScanDirection last_step; /* no movement after a seek */
 
 	SkvLeafFacts leaf;
-	SkvRefs singles; /* the leaf's, as it was read */
+	SkvDeadPacks dead; /* none unless it is confined; `all` only if the leaf is passed over */
+	SkvRefs singles;   /* the leaf's, as it was read */
 	int segment;
 	SkvRefs entries; /* the segment's */
 	int gap;
@@ -52,10 +57,18 @@ skv_cursor_begin(SkvTree *tree, Snapshot snapshot)
 
 	memset(cursor, 0, offsetof(SkvCursor, spines));
 	cursor->tree = tree;
-	cursor->snapshot = tree->predicate_rel != NULL ? snapshot : NULL;
+	cursor->snapshot = snapshot;
 	cursor->singles = (SkvRefs){palloc(32 * sizeof(SkvRef)), 0, 32};
 	cursor->entries = (SkvRefs){palloc(64 * sizeof(SkvRef)), 0, 64};
 	return cursor;
+}
+
+void
+skv_cursor_confine(SkvCursor *cursor, const SkvSpot *low, const SkvSpot *high)
+{
+	cursor->confined = true;
+	cursor->low = low;
+	cursor->high = high;
 }
 
 void
@@ -92,43 +105,48 @@ count_pack(const SkvPack *pack, size_t stored)
 	skv_tree_usage.raw_bytes += (int64) skv_pack_raw_size(pack);
 }
 
+/*
+ * Only what lies wholly between the caller's places is passed over, or it would not learn where
+ * they are.  A bound with no pack is an end of the tree.
+ */
+static bool
+is_within(const SkvCursor *cursor, SkvRef low, SkvRef high)
+{
+	return (cursor->low == NULL ||
+			(low.pack != NULL && skv_refs_before(cursor->low, &low, 1) == 0)) &&
+		   (cursor->high == NULL ||
+			(high.pack != NULL && skv_refs_before(cursor->high, &high, 1) == 1));
+}
+
+static bool
+may_pass_pack(const SkvCursor *cursor, int number)
+{
+	const SkvNode *node = cursor->leaf.node;
+
+	return skv_pack_is_dead(cursor->dead, number) &&
+		   is_within(cursor, skv_node_pack_id(node, number),
+					 number + 1 < node->npacks ? skv_node_pack_id(node, number + 1)
+											   : cursor->spine->high);
+}
+
 static void
 enter_segment(SkvCursor *cursor, int segment)
 {
 	SkvNode *node = cursor->leaf.node;
 	SkvRefs singles = skv_segment_singles(cursor->tree, node, cursor->singles, segment);
+	bool passes = may_pass_pack(cursor, segment);
 
 	cursor->segment = segment;
 	cursor->entries.count = 0;
-	skv_segment_refs(cursor->tree, node, singles, segment, &cursor->entries);
+	if (passes)
+		skv_refs_append(&cursor->entries, singles);
+	else
+		skv_segment_refs(cursor->tree, node, singles, segment, &cursor->entries);
 
-	if (node->npacks > 0)
+	if (node->npacks > 0 && !passes)
 		count_pack(node->items[1 + segment].pack, node->items[1 + segment].stored);
 	for (int i = 0; i < singles.count; i++)
 		count_pack(singles.refs[i].pack, skv_pack_encoded_size(singles.refs[i].pack));
-}
-
-static void
-lock_predicate(SkvCursor *cursor, BlockNumber block)
-{
-	if (cursor->snapshot != NULL)
-		PredicateLockPage(cursor->tree->predicate_rel, block + cursor->tree->predicate_base,
-						  cursor->snapshot);
-}
-
-static void
-copy_singles(SkvCursor *cursor)
-{
-	SkvRefs singles = skv_node_singles(cursor->tree, cursor->leaf.node);
-
-	if (singles.count > cursor->singles.capacity)
-	{
-		cursor->singles.refs = repalloc(cursor->singles.refs, SKV_MAX_ITEMS * sizeof(SkvRef));
-		cursor->singles.capacity = SKV_MAX_ITEMS;
-	}
-	if (singles.count > 0)
-		memcpy(cursor->singles.refs, singles.refs, singles.count * sizeof(SkvRef));
-	cursor->singles.count = singles.count;
 }
 
 /* A writer makes the root before it looks for readers of it, so lock first and then look again. */
@@ -137,8 +155,25 @@ tree_exists(SkvCursor *cursor)
 {
 	if (skv_file_ready(cursor->tree->file))
 		return true;
-	lock_predicate(cursor, SKV_ROOT_BLOCK(cursor->tree->number));
+	if (cursor->snapshot != NULL)
+		skv_lock_leaf(cursor->tree, SKV_ROOT_BLOCK(cursor->tree->number), cursor->snapshot);
 	return skv_file_ready(cursor->tree->file);
+}
+
+static void
+stand_in_leaf(SkvCursor *cursor, const SkvSpot *spot)
+{
+	SkvNode *node = cursor->leaf.node;
+
+	cursor->dead = cursor->confined ? skv_recall_dead(node) : (SkvDeadPacks){0, false};
+	cursor->dead.all =
+		cursor->dead.all && is_within(cursor, cursor->spine->low, cursor->spine->high);
+	cursor->singles.count = cursor->entries.count = cursor->gap = 0;
+	if (cursor->dead.all)
+		return;
+	skv_refs_append(&cursor->singles, skv_node_singles(cursor->tree, node));
+	enter_segment(cursor, skv_segment_of(spot, node));
+	cursor->gap = skv_refs_before(spot, cursor->entries.refs, cursor->entries.count);
 }
 
 /* Reads the leaf that holds `route`, and stands at `spot` in it. */
@@ -146,6 +181,7 @@ static void
 enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 {
 	SkvSpine *spine = &cursor->spines[cursor->spine == &cursor->spines[0]];
+	SkvSpine *old = cursor->spine;
 	SkvPageMarks marks;
 	SkvStep *leaf;
 
@@ -156,19 +192,19 @@ enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 	}
 	skv_spine_lock(spine, route, 0, SKV_SHARED);
 	leaf = skv_spine_end(spine);
-	lock_predicate(cursor, leaf->page.block);
+	if (cursor->snapshot != NULL)
+		skv_lock_between(cursor->tree, leaf->node, cursor->low, cursor->high, cursor->snapshot);
 	marks = leaf->page.header->marks;
 	cursor->leaf =
 		(SkvLeafFacts){leaf->node, leaf->page.block,
 					   (marks.marks & SKV_MARK_UNPURGED) != 0 || marks.touched, spine->height == 0};
 	skv_spine_unlock(spine);
 
-	copy_singles(cursor);
-	enter_segment(cursor, skv_segment_of(spot, leaf->node));
-	cursor->gap = skv_refs_before(spot, cursor->entries.refs, cursor->entries.count);
-
-	leave_leaf(cursor, CURSOR_IN_LEAF);
 	cursor->spine = spine;
+	cursor->state = CURSOR_IN_LEAF;
+	stand_in_leaf(cursor, spot);
+	if (old != NULL)
+		skv_spine_release(old);
 }
 
 void
@@ -217,10 +253,14 @@ entries_ahead(SkvCursor *cursor, bool forward)
 	{
 		int ahead = forward ? cursor->entries.count - cursor->gap : cursor->gap;
 		int segment = cursor->segment + (forward ? 1 : -1);
-		bool more_segments = segment >= 0 && segment < cursor->leaf.node->npacks;
+		bool more_segments =
+			!cursor->dead.all && segment >= 0 && segment < cursor->leaf.node->npacks;
 
 		if (ahead > 0)
 			return ahead;
+		if (cursor->confined && cursor->entries.count > 0 &&
+			skv_known_dead(cursor->entries.refs[0]))
+			skv_remember_dead(cursor->leaf.node);
 		if (more_segments)
 		{
 			enter_segment(cursor, segment);

@@ -70,6 +70,13 @@ extern bool skv_cursor_leaf_is_current(SkvCursor *cursor);
 /* The leaf of the last entry returned. */
 extern const SkvLeafFacts *skv_cursor_leaf(const SkvCursor *cursor);
 
+/*
+ * Says that the caller wants only the live entries between two places; NULL for an end of the tree.
+ * The cursor then locks less, and may pass over entries that are noted as dead (see dead.h).  The
+ * places must last, and may change only before a seek.
+ */
+extern void skv_cursor_confine(SkvCursor *cursor, const SkvSpot *low, const SkvSpot *high);
+
 /* Says that the cursor will pass each leaf once, so that it need not keep them cached. */
 extern void skv_cursor_read_once(SkvCursor *cursor);
 

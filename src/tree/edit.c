@@ -17,6 +17,7 @@
 #include "tree/cursor.h"
 #include "tree/edit.h"
 #include "tree/plan.h"
+#include "tree/predicate.h"
 #include "tree/reseal.h"
 
 /* Bounds the edits that one step looks at, by number and by raw size. */
@@ -158,7 +159,7 @@ edit_leaf(SkvEditor *editor, int first, int *nmade)
 		skv_spine_lock(&step.spine, &spot, 0, top);
 		select_edits(&step);
 		if (step.count > 0 && editor->kind == SKV_EDIT_PUT)
-			skv_check_leaf_readers(tree, step.leaf->name.block, editor->flags);
+			skv_check_leaf_readers(tree, step.leaf, step.entries, step.count, editor->flags);
 
 		if (step.count == 0 || (!still_holds(&step, &attempt) && try_append(&step)))
 			next = record_made(&step, step.count, nmade);

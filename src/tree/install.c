@@ -13,13 +13,13 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
-#include "storage/predicate.h"
 
 #include "base/fault.h"
 #include "cascade/keys.h"
 #include "cascade/space.h"
 #include "tree/edge.h"
 #include "tree/install.h"
+#include "tree/predicate.h"
 
 /* An inner node of the spine, opened for editing. */
 typedef struct Ancestor
@@ -236,14 +236,6 @@ release_new_pages(Installer *in)
 		skv_page_unlock(in->pages[i]);
 }
 
-static void
-copy_predicate_locks(const Installer *in, BlockNumber from, BlockNumber to)
-{
-	if (from != to)
-		PredicateLockPageSplit(in->tree->predicate_rel, from + in->tree->predicate_base,
-							   to + in->tree->predicate_base);
-}
-
 /* The leaf that gains the range that this one loses: its left neighbour, or else its right. */
 static BlockNumber
 find_heir(const Installer *in)
@@ -267,13 +259,16 @@ pass_on_predicate_locks(const Installer *in)
 {
 	if (in->tree->predicate_rel == NULL || in->level > 0)
 		return;
+	skv_widen_locks(in->tree, skv_spine_end(in->spine)->node);
+	for (int i = 0; i < in->plan->nsiblings; i++)
+		skv_widen_locks(in->tree, in->plan->siblings[i].node);
 	for (int i = 0; i < in->nold; i++)
 		for (int j = 0; j < in->plan->new.count; j++)
-			copy_predicate_locks(in, in->old[i].block, in->pages[j].block);
+			skv_copy_locks(in->tree, in->old[i].block, in->pages[j].block);
 	if (in->raised > 0)
-		copy_predicate_locks(in, in->old[0].block, find_heir(in));
+		skv_copy_locks(in->tree, in->old[0].block, find_heir(in));
 	else if (in->plan->new.count == 0)
-		copy_predicate_locks(in, in->old[0].block, SKV_ROOT_BLOCK(in->tree->number));
+		skv_copy_locks(in->tree, in->old[0].block, SKV_ROOT_BLOCK(in->tree->number));
 }
 
 static void

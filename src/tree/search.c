@@ -80,6 +80,12 @@ search_pack(const SkvSpot *spot, SkvPack *pack, int low)
 }
 
 int
+skv_rows_before(const SkvSpot *spot, SkvPack *pack)
+{
+	return search_pack(spot, pack, 0);
+}
+
+int
 skv_refs_before(const SkvSpot *spot, const SkvRef *refs, int count)
 {
 	int low = 0;
@@ -194,6 +200,15 @@ reserve_refs(SkvRefs *out, int more)
 	out->capacity = Max(Max(out->count + more, 2 * out->capacity), 16);
 	out->refs = out->refs == NULL ? palloc(out->capacity * sizeof(SkvRef))
 								  : repalloc(out->refs, out->capacity * sizeof(SkvRef));
+}
+
+void
+skv_refs_append(SkvRefs *out, SkvRefs more)
+{
+	reserve_refs(out, more.count);
+	if (more.count > 0)
+		memcpy(out->refs + out->count, more.refs, more.count * sizeof(SkvRef));
+	out->count += more.count;
 }
 
 void

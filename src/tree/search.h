@@ -65,6 +65,9 @@ extern bool skv_ref_starts_with(SkvRef ref, const SkvField *key, int nfields);
 /* How many of some entries, which are in order, lie before a place. */
 extern int skv_refs_before(const SkvSpot *spot, const SkvRef *refs, int count);
 
+/* The same for the entries of a pack of a leaf. */
+extern int skv_rows_before(const SkvSpot *spot, SkvPack *pack);
+
 /* The same for entries of the caller's. */
 extern int skv_entries_before(const SkvSpot *spot, const SkvEntry *entries, int count);
 
@@ -79,6 +82,9 @@ extern int skv_packed_before(const SkvSpot *spot, SkvNode *node);
 
 /* Those of the sorted single packs that belong to a segment. */
 extern SkvRefs skv_segment_singles(SkvTree *tree, SkvNode *node, SkvRefs singles, int segment);
+
+/* Appends some entries to others. */
+extern void skv_refs_append(SkvRefs *out, SkvRefs more);
 
 /* Appends the entries of a segment, given its single packs. */
 extern void skv_segment_refs(SkvTree *tree, SkvNode *node, SkvRefs singles, int segment,

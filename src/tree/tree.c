@@ -4,8 +4,6 @@
  */
 #include "postgres.h"
 
-#include "access/xact.h"
-#include "storage/predicate.h"
 #include "utils/rel.h"
 
 #include "base/fault.h"
@@ -16,6 +14,7 @@
 #include "tree/edge.h"
 #include "tree/edit.h"
 #include "tree/install.h"
+#include "tree/predicate.h"
 
 /* One put that rivals may forbid. */
 typedef struct Contest
@@ -263,11 +262,10 @@ skv_tree_check_readers(SkvTree *tree, const SkvEntry *entry)
 	SkvSpot spot = skv_spot(tree, entry->fields, tree->nkeys, true);
 	SkvSpine spine;
 
-	if (!IsolationIsSerializable() || tree->predicate_rel == NULL || !skv_file_ready(tree->file))
+	if (!skv_may_have_readers(tree, 0) || !skv_file_ready(tree->file))
 		return;
 	skv_spine_lock(&spine, &spot, 0, SKV_SHARED);
-	CheckForSerializableConflictIn(tree->predicate_rel, NULL,
-								   skv_spine_end(&spine)->page.block + tree->predicate_base);
+	skv_check_leaf_readers(tree, skv_spine_end(&spine)->node, entry, 1, 0);
 	skv_spine_release(&spine);
 }
 

@@ -8,7 +8,7 @@ use warnings;
 use Exporter qw(import);
 
 use Bench::Measure qw(%option summary);
-use Bench::Servers qw(sql);
+use Bench::Servers qw(client run sql);
 use Bench::Workloads qw(row);
 
 our @EXPORT_OK = qw(shape_workloads log_line);
@@ -113,10 +113,10 @@ sub queues
 	my @rows = measure('next job of a queue, through a partial index',
 		repeated(2000, 'SELECT * INTO r FROM shape WHERE NOT done ORDER BY id FOR UPDATE SKIP LOCKED LIMIT 1'));
 
-	# The worker would vacuum ours meanwhile.
+	# The worker would vacuum ours meanwhile.  Neither side can note a row as dead until its deletion is flushed.
 	push @rows,
 	  measure('head of a queue after 30,000 deletes', repeated(2000, 'SELECT * INTO r FROM shape ORDER BY id LIMIT 1'),
-		before => 'DELETE FROM shape WHERE id <= 30000; SELECT * FROM shape ORDER BY id LIMIT 1');
+		before => 'SET synchronous_commit = on; DELETE FROM shape WHERE id <= 30000; SELECT * FROM shape ORDER BY id LIMIT 1');
 	return (@rows, measure('deleting and inserting one key, 2,000 times a round', $again x 2000, before => 'SELECT'));
 }
 
@@ -149,6 +149,32 @@ sub upserts
 		  . ' ON CONFLICT (id) DO UPDATE SET n = shape.n + 1', before => 'VACUUM shape');
 }
 
+# The share of transactions that fail, while each of 16 clients holds its own open for 2 ms.
+sub serialization_failures
+{
+	my $script = <<~'END';
+		\set id random(1, 2000000000)
+		BEGIN ISOLATION LEVEL SERIALIZABLE;
+		SELECT count(*) AS found FROM shape WHERE id = :id \gset
+		\sleep 2 ms
+		INSERT INTO shape SELECT :id, 0 WHERE :found = 0;
+		COMMIT;
+		END
+	my %failed;
+
+	for (1 .. $option{rounds})
+	{
+		make('id int PRIMARY KEY, n int', 'i * 200000, 0', 10_000);
+		for my $side (@PAIR)
+		{
+			my $output = run(client($side, qw(pgbench -n -Mprepared -c16 -j2 -t500 -f-)), $script);
+
+			push @{ $failed{$side} }, $output =~ /failed transactions: \d+ [(]([\d.]+)%/ ? $1 : die "no result in: $output";
+		}
+	}
+	return row('serialization failures of check-then-insert on random keys', '%', { map { $_ => summary(@{ $failed{$_} }) } @PAIR });
+}
+
 my $WIDE_COLUMNS = join ', ', 'id int PRIMARY KEY', 'n int', map { "c$_ int" } 1 .. 198;
 my $WIDE_VALUES = join ', ', 'i', 0, map { "abs(hashint4(i + $_)) % 1000" } 1 .. 198;
 
@@ -176,7 +202,7 @@ sub wide_table
 sub shape_workloads
 {
 	return (large => \&large_values, queue => \&queues, scattered => \&secondary_indexes, upsert => \&upserts,
-		vacuum => \&vacuums, wide => \&wide_table);
+		serializable => \&serialization_failures, vacuum => \&vacuums, wide => \&wide_table);
 }
 
 1;

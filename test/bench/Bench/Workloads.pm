@@ -115,7 +115,7 @@ sub inserts
 	my ($sides, %how) = @_;
 
 	sql($_, 'CREATE SEQUENCE IF NOT EXISTS ids') for @$sides;
-	create($_, 'writing', append => 1) for @$sides;
+	create($_, 'writing', append => $how{append} // 1) for @$sides;
 
 	# An epoch goes by the clock, which also runs in the other sides' turns.
 	configure(epoch_length => q{'3s'});
@@ -155,6 +155,7 @@ sub many_clients
 
 	drop('writing', @PAIR);
 	return (row('get by key, 32 clients', 'gets/s', $gets), row('UPDATE by key, with its purges, 32 clients', 'rows/s', $updates),
+		row('one-row INSERT, 32 clients', 'rows/s', inserts(\@PAIR, clients => 32, append => 0)),
 		row('one-row INSERT, append mode, 32 clients', 'rows/s', inserts(\@PAIR, clients => 32)));
 }
 
@@ -261,7 +262,12 @@ sub main_workloads
 			return (row('COPY in key order', 'rows/s', $rates, floor => 0.5),
 				row('WAL written by that COPY', 'bytes/row', $wal, ceiling => 0.5));
 		},
-		insert => sub { row('one-row INSERT, append mode', 'rows/s', inserts(\@ALL, rounds => 3 * $option{rounds}), floor => 0.7) },
+		insert => sub {
+			my @how = (\@ALL, rounds => 3 * $option{rounds});
+
+			return (row('one-row INSERT', 'rows/s', inserts(@how, append => 0), floor => 0.75),
+				row('one-row INSERT, append mode', 'rows/s', inserts(@how), floor => 0.7));
+		},
 		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script), floor => 0.55) },
 		update => \&updates,
 		range => sub {
