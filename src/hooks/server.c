@@ -25,6 +25,7 @@
 #include "tree/edge.h"
 
 #define KEYS_TRANCHE "securekv_keys"
+#define CACHE_TRANCHE "securekv_shared_cache"
 
 /* A piece of the server's shared memory.  `found` says that it has been set up before. */
 typedef struct Area
@@ -56,6 +57,7 @@ on_request(void)
 	for (const Area *area = areas; area < areas + lengthof(areas); area++)
 		RequestAddinShmemSpace(area->size());
 	RequestNamedLWLockTranche(KEYS_TRANCHE, 1);
+	RequestNamedLWLockTranche(CACHE_TRANCHE, SKV_OPENED_LOCKS);
 }
 
 /* Runs again after a crash. */
@@ -76,6 +78,7 @@ on_startup(void)
 
 	/* Secrets lie in mappings of their own, which stay out of core dumps. */
 	skv_slots_reset(&GetNamedLWLockTranche(KEYS_TRANCHE)->lock);
+	skv_opened_reset(GetNamedLWLockTranche(CACHE_TRANCHE));
 	skv_edges_reset();
 	skv_lineage_renew_after_crash();
 	skv_temp_files_start();

@@ -239,6 +239,12 @@ skv_keyring_try_load(void)
 	return load(false);
 }
 
+SkvTicket
+skv_keyring_ticket(void)
+{
+	return (SkvTicket){cache.changes, cache.seen};
+}
+
 bool
 skv_keyring_cached_generation(SkvGeneration *generation)
 {

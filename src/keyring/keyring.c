@@ -38,6 +38,7 @@ skv_keyring_init(void)
 {
 	skv_keystore_init();
 	skv_slots_init();
+	skv_opened_init();
 }
 
 SkvGeneration

@@ -8,6 +8,7 @@
 #include "datatype/timestamp.h"
 
 #include "crypto/bytes.h"
+#include "keyring/opened.h"
 
 #define SKV_KEYRING_ID_SIZE 16
 
@@ -26,6 +27,9 @@ extern void skv_keyring_load(void);
 
 /* The same without the error, for those who can do without: false if locked, missing or wrong. */
 extern bool skv_keyring_try_load(void);
+
+/* The ticket for what is read from a page that was locked after the last skv_keyring_load(). */
+extern SkvTicket skv_keyring_ticket(void);
 
 /*
  * The key that wraps the roots of a generation.  Calls no store, so it may run

@@ -6,6 +6,8 @@
  * main segment may lie on huge pages, no part of which can be left out of a
  * core dump.  One LWLock guards them all; it is held only to copy bytes.
  * Whoever changes a slot's keys also holds its keyring's store lock.
+ *
+ * When a slot loses keys, the shared cache loses what they had opened (C2).
  */
 #include "postgres.h"
 
@@ -116,6 +118,7 @@ skv_slot_release(Oid database, const uint8 *keyring_id)
 	slot->database = InvalidOid;
 	slot->locked = false;
 	finish_change(slot);
+	skv_opened_wipe(database);
 }
 
 pg_atomic_uint64 *
@@ -143,7 +146,10 @@ skv_slot_live_keys(SkvSlot *slot, SkvHeldKeys *held)
 void
 skv_slot_set_keys(SkvSlot *slot, const SkvHeldKeys *stored, const SkvHeldKeys *live)
 {
+	bool rekeyed;
+
 	LWLockAcquire(slots_lock, LW_EXCLUSIVE);
+	rekeyed = slot->keys.live.keys[0].generation != live->keys[0].generation;
 	if (!slot->locked)
 	{
 		slot->keys.stored = *stored;
@@ -155,6 +161,8 @@ skv_slot_set_keys(SkvSlot *slot, const SkvHeldKeys *stored, const SkvHeldKeys *l
 			skv_wipe(&slot->keys.announced[i], sizeof(SkvHeldKey));
 	}
 	finish_change(slot);
+	if (rekeyed)
+		skv_opened_wipe(MyDatabaseId);
 }
 
 void
@@ -193,6 +201,8 @@ skv_slot_set_locked(SkvSlot *slot, bool locked)
 	if (locked)
 		skv_wipe(&slot->keys, sizeof(SlotKeys));
 	finish_change(slot);
+	if (locked)
+		skv_opened_wipe(MyDatabaseId);
 }
 
 bool

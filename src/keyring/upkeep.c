@@ -298,11 +298,32 @@ skv_keyring_databases(void)
 	return found;
 }
 
+/* A standby's memory follows a rekey at once, even if its store must stay behind (C2). */
+static void
+follow_rekeys(void)
+{
+	SkvKeyWork work;
+
+	skv_work_begin(&work);
+	if (work.keyring != NULL && work.slot != NULL)
+	{
+		SkvHeldKeys *live = skv_secret_alloc(work.memory, sizeof(SkvHeldKeys));
+
+		skv_work_lock(&work);
+		skv_slot_live_keys(work.slot, live);
+		if (live->count > 0 && live->keys[0].generation < work.keyring->complete)
+			skv_work_publish(&work);
+	}
+	skv_work_end(&work, NULL);
+}
+
 char *
 skv_keyring_tend(void)
 {
 	SkvKeyringStatus status;
 
+	if (RecoveryInProgress())
+		follow_rekeys();
 	if (!skv_keyring_status(&status))
 		return NULL;
 	if (RecoveryInProgress() && !status.degraded && status.store_generation > 0 &&

@@ -36,6 +36,7 @@ new_pack(MemoryContext context, SkvBytes encoded, int ncolumns, int nsections)
 		skv_bytes(memcpy((char *) pack + bytes_at, encoded.data, encoded.len), encoded.len);
 	pack->context = context;
 	pack->memory = NULL;
+	pack->expander.expand = NULL;
 	pack->hints = NULL;
 	return pack;
 }
@@ -121,14 +122,15 @@ expand_section(SkvPack *pack, uint32 number)
 {
 	const SkvSection *section = &pack->sections[number];
 	SkvBytes stored = skv_bytes(pack->encoded.data + section->offset, section->stored_size);
-	uint8 *plain;
+	SkvExpansion job = {skv_pack_codec(pack), number, stored, NULL, section->size};
 
 	if (section->stored_size == section->size)
 		return stored;
-	plain = skv_pack_alloc(pack, section->size);
-	if (!skv_decompress(skv_pack_codec(pack), stored, plain, section->size))
+	job.plain = skv_pack_alloc(pack, job.size);
+	if (!(pack->expander.expand != NULL ? pack->expander.expand(&pack->expander, &job)
+										: skv_decompress(job.codec, stored, job.plain, job.size)))
 		skv_pack_damaged("A section does not decompress.");
-	return skv_bytes(plain, section->size);
+	return skv_bytes(job.plain, job.size);
 }
 
 /* Finds every column.  None is marked as found until the whole directory has been checked. */

@@ -39,6 +39,24 @@ typedef struct SkvColumn
 	SkvSpan *spans;
 } SkvColumn;
 
+/* A compressed section of a pack, and the room for it. */
+typedef struct SkvExpansion
+{
+	SkvCodec codec;
+	uint32 section;
+	SkvBytes stored;
+	uint8 *plain;
+	size_t size;
+} SkvExpansion;
+
+/* Whoever opens a pack may know a quicker way than skv_decompress(), with the same result. */
+typedef struct SkvExpander
+{
+	bool (*expand)(const struct SkvExpander *self, const SkvExpansion *job);
+	void *owner;
+	int number;
+} SkvExpander;
+
 /*
  * An opened pack.  It decompresses a column when that is first read, so reading
  * may allocate and raise errors.  The members are here for the inline functions.
@@ -53,6 +71,7 @@ typedef struct SkvPack
 	struct SkvSection *sections;
 	MemoryContext context;
 	struct SkvPackMemory *memory;
+	SkvExpander expander;					  /* its function is NULL at first */
 	bool *hints;							  /* by row, for the reader's own use; or NULL */
 	SkvColumn columns[FLEXIBLE_ARRAY_MEMBER]; /* and after them, the entries' field counts */
 } SkvPack;

@@ -6,16 +6,19 @@
  * row id leads through the locator to the pack key, and that to the row.  The
  * pack of the last row read is tried first, which spares both look-ups when the
  * executor comes back for that row, or goes through the heap in order.
+ * Next a scan tries the shared cache.  A writer cannot: it needs the row's leaf.
  */
 #include "postgres.h"
 
 #include "access/heapam.h"
 #include "storage/bufmgr.h"
 #include "utils/rel.h"
+#include "utils/snapmgr.h"
 
 #include "compat.h"
 #include "table/access.h"
 #include "table/fetch.h"
+#include "table/shared_rows.h"
 #include "tree/cache.h"
 
 typedef struct IndexFetch
@@ -87,25 +90,31 @@ look_up(SkvCompanion *companion, uint64 row_id, SkvStoredRow *row)
 	return row->node != NULL;
 }
 
+/* The row id is not sealed, but the TID in the row is. */
+static inline void
+accept_row(SkvCompanion *companion, const SkvVersion *version, SkvStoredRow row)
+{
+	ItemPointerData tid;
+
+	skv_row_tid(row.ref, companion->layout->nkeys, &tid);
+	if (!ItemPointerEquals(&tid, unconstify(ItemPointerData *, &version->tid)))
+		skv_version_damaged(companion->table, &version->tid,
+							"It has the row id of another version.");
+	skv_remember_row(row);
+}
+
 bool
 skv_find_row(SkvCompanion *companion, const SkvVersion *version, SkvStoredRow *row)
 {
 	uint64 row_id = skv_version_row_id(version);
 	bool settled = false;
-	ItemPointerData tid;
 
 	/* The remembered row must not be served once the key has been locked. */
 	skv_file_ready(&companion->file);
 	while (!find_near_remembered(companion, row_id, row) && !look_up(companion, row_id, row))
 		if (!skv_version_await_row(companion->table, version, &settled))
 			return false;
-
-	/* The row id is not sealed, but the TID in the row is. */
-	skv_row_tid(row->ref, companion->layout->nkeys, &tid);
-	if (!ItemPointerEquals(&tid, unconstify(ItemPointerData *, &version->tid)))
-		skv_version_damaged(companion->table, &version->tid,
-							"It has the row id of another version.");
-	skv_remember_row(*row);
+	accept_row(companion, version, *row);
 	return true;
 }
 
@@ -124,14 +133,51 @@ skv_fetch_row(SkvCompanion *companion, const SkvVersion *version, TupleTableSlot
 	return true;
 }
 
+static inline void
+take_version(SkvCompanion *companion, TupleTableSlot *versions, SkvVersion *version)
+{
+	skv_version_copy(companion->table, ExecFetchSlotHeapTuple(versions, false, NULL), version);
+	ExecClearTuple(versions);
+}
+
 bool
 skv_fetch_row_of_slot(SkvCompanion *companion, TupleTableSlot *versions, TupleTableSlot *slot)
 {
 	SkvVersion version;
 
-	skv_version_copy(companion->table, ExecFetchSlotHeapTuple(versions, false, NULL), &version);
-	ExecClearTuple(versions);
+	take_version(companion, versions, &version);
 	return skv_fetch_row(companion, &version, slot);
+}
+
+/* Other snapshots see dead rows, whose columns may since have come to mean something else. */
+bool
+skv_fetch_row_for_scan(SkvCompanion *companion, TupleTableSlot *versions, Snapshot snapshot,
+					   TupleTableSlot *slot)
+{
+	SkvVersion version;
+	SkvStoredRow row;
+	bool near;
+
+	if (!IsMVCCSnapshot(snapshot) || slot->tts_ops != &skv_slot_ops ||
+		RelationUsesLocalBuffers(companion->table) || !skv_file_ready(&companion->file))
+		return skv_fetch_row_of_slot(companion, versions, slot);
+
+	take_version(companion, versions, &version);
+	near = find_near_remembered(companion, skv_version_row_id(&version), &row);
+	if (near)
+		accept_row(companion, &version, row);
+	else if (skv_shared_row_fetch(companion, &version, slot))
+		return true;
+	else if (!skv_find_row(companion, &version, &row))
+	{
+		ExecClearTuple(slot);
+		return false;
+	}
+	skv_slot_store(slot, companion, row, &version);
+	if (!near)
+		skv_shared_row_offer(companion, &version, row);
+	skv_node_unpin(row.node);
+	return true;
 }
 
 static TupleTableSlot *
@@ -186,7 +232,7 @@ skv_index_fetch_tuple(IndexFetchTableData *base, ItemPointer tid, Snapshot snaps
 			fetch->companion = skv_companion_open(base->rel);
 			MemoryContextSwitchTo(caller);
 		}
-		if (skv_fetch_row_of_slot(fetch->companion, fetch->versions, slot))
+		if (skv_fetch_row_for_scan(fetch->companion, fetch->versions, snapshot, slot))
 			return true;
 		if (!*call_again)
 			break;

@@ -23,6 +23,10 @@ extern bool skv_fetch_row(SkvCompanion *companion, const SkvVersion *version, Tu
 extern bool skv_fetch_row_of_slot(SkvCompanion *companion, TupleTableSlot *versions,
 								  TupleTableSlot *slot);
 
+/* The same for a query's scan, which may take the row from the shared cache. */
+extern bool skv_fetch_row_for_scan(SkvCompanion *companion, TupleTableSlot *versions,
+								   Snapshot snapshot, TupleTableSlot *slot);
+
 /* The callbacks of the same names. */
 extern IndexFetchTableData *skv_index_fetch_begin(Relation table);
 extern void skv_index_fetch_reset(IndexFetchTableData *fetch);

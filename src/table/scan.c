@@ -137,7 +137,7 @@ no_row(TupleTableSlot *slot)
 bool
 skv_scan_fetch_row(SkvScan *scan, TupleTableSlot *slot)
 {
-	return skv_fetch_row_of_slot(companion_of(scan), scan->versions, slot);
+	return skv_fetch_row_for_scan(companion_of(scan), scan->versions, scan->base.rs_snapshot, slot);
 }
 
 bool

@@ -36,7 +36,7 @@ typedef struct SkvSlot
 	SkvVersion version;
 
 	bool decoded_here; /* the values are, or will be, in `space` */
-	SkvStoredRow row;  /* its node is NULL when there is nothing left to decode */
+	SkvStoredRow row;  /* no pack if nothing is left to decode; no node if the pack is its own */
 	Oid table;
 	Oid companion;
 	bool reads_whole;
@@ -57,11 +57,14 @@ init_slot(TupleTableSlot *base)
 static void
 release_row(SkvSlot *slot)
 {
-	SkvNode *node = slot->row.node;
+	SkvStoredRow row = slot->row;
 
 	slot->row.node = NULL;
-	if (node != NULL)
-		skv_node_unpin(node);
+	slot->row.ref.pack = NULL;
+	if (row.node != NULL)
+		skv_node_unpin(row.node);
+	else if (row.ref.pack != NULL)
+		skv_pack_free(row.ref.pack);
 }
 
 static inline void
@@ -163,7 +166,7 @@ decode_columns(TupleTableSlot *base, int natts)
 	int nkeys;
 	int i;
 
-	if (slot->row.node == NULL)
+	if (ref.pack == NULL)
 		elog(ERROR, "securekv slot has no row to decode");
 	nkeys = slot->layout->nkeys;
 	map = skv_ref_field(ref, SKV_MAP_FIELD(nkeys));
@@ -230,7 +233,7 @@ is_of_this_transaction(TupleTableSlot *base)
 void
 skv_slot_unpin(TupleTableSlot *base)
 {
-	if (base->tts_ops == &skv_slot_ops && ((SkvSlot *) base)->row.node != NULL)
+	if (base->tts_ops == &skv_slot_ops && ((SkvSlot *) base)->row.ref.pack != NULL)
 	{
 		slot_getallattrs(base);
 		release_row((SkvSlot *) base);
@@ -367,25 +370,14 @@ store_in_other_slot(TupleTableSlot *other, SkvCompanion *companion, SkvStoredRow
 	ExecDropSingleTupleTableSlot(ours);
 }
 
-void
-skv_slot_store(TupleTableSlot *base, SkvCompanion *companion, SkvStoredRow row,
-			   const SkvVersion *version)
+/* Makes the slot stand for the row that it has just been pointed to. */
+static inline void
+start_row(SkvSlot *slot, SkvCompanion *companion, const SkvVersion *version)
 {
-	SkvSlot *slot = (SkvSlot *) base;
+	TupleTableSlot *base = &slot->virtual.base;
 
-	if (unlikely(base->tts_ops != &skv_slot_ops))
-	{
-		store_in_other_slot(base, companion, row, version);
-		return;
-	}
 	if (unlikely(slot->layout == NULL || slot->layout->serial != companion->layout->serial))
 		adopt_layout(slot, companion->layout);
-	if (slot->row.node != row.node)
-	{
-		release_row(slot);
-		skv_node_pin(row.node);
-	}
-	slot->row = row;
 	forget_values(slot);
 
 	slot->decoded_here = true;
@@ -397,6 +389,41 @@ skv_slot_store(TupleTableSlot *base, SkvCompanion *companion, SkvStoredRow row,
 	base->tts_nvalid = 0;
 	base->tts_tid = version->tid;
 	base->tts_tableOid = slot->table;
+}
+
+void
+skv_slot_store(TupleTableSlot *base, SkvCompanion *companion, SkvStoredRow row,
+			   const SkvVersion *version)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+
+	if (unlikely(base->tts_ops != &skv_slot_ops))
+	{
+		store_in_other_slot(base, companion, row, version);
+		return;
+	}
+	if (slot->row.node != row.node)
+	{
+		release_row(slot);
+		skv_node_pin(row.node);
+	}
+	slot->row = row;
+	start_row(slot, companion, version);
+}
+
+bool
+skv_slot_store_copy(TupleTableSlot *base, SkvCompanion *companion, SkvBytes encoded,
+					const SkvVersion *version)
+{
+	SkvSlot *slot = (SkvSlot *) base;
+	ItemPointerData tid;
+
+	Assert(base->tts_ops == &skv_slot_ops);
+	release_row(slot);
+	slot->row.ref = (SkvRef){skv_pack_open(base->tts_mcxt, encoded), 0};
+	start_row(slot, companion, version);
+	skv_row_tid(slot->row.ref, companion->layout->nkeys, &tid);
+	return ItemPointerEquals(&tid, &base->tts_tid);
 }
 
 void

@@ -24,6 +24,11 @@ extern const TupleTableSlotOps skv_slot_ops;
 extern void skv_slot_store(TupleTableSlot *slot, SkvCompanion *companion, SkvStoredRow row,
 						   const SkvVersion *version);
 
+/* The same for one of our slots and a pack of one entry, which it copies; false if that has another
+ * TID. */
+extern bool skv_slot_store_copy(TupleTableSlot *slot, SkvCompanion *companion, SkvBytes encoded,
+								const SkvVersion *version);
+
 /* Decodes all of a stored row, so that one of our slots pins no node. */
 extern void skv_slot_unpin(TupleTableSlot *slot);
 

@@ -194,6 +194,13 @@ skv_node_discard(SkvNode *node)
 		evict(node);
 }
 
+/* A temporary table's key is its session's alone, and so is what that opens. */
+static inline SkvTicket
+ticket_for(const SkvFile *file)
+{
+	return RelationUsesLocalBuffers(file->rel) ? (SkvTicket){NULL, 0} : skv_keyring_ticket();
+}
+
 static SkvNode *
 read_node(SkvFile *file, SkvPage page, const SkvNodeName *name, bool returning)
 {
@@ -204,6 +211,7 @@ read_node(SkvFile *file, SkvPage page, const SkvNodeName *name, bool returning)
 	reserve_pin();
 	node = skv_node_alloc();
 	node->name = *name;
+	node->ticket = ticket_for(file);
 	skv_node_pin(node);
 	skv_node_read(node, file, page);
 
@@ -243,6 +251,7 @@ skv_node_get(SkvFile *file, SkvPage page)
 	}
 
 	skv_node_pin(node);
+	node->ticket = ticket_for(file);
 	dlist_move_head(list_of(node), &node->recency);
 	if (node->len < len)
 		skv_node_extend(node, file, page);

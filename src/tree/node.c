@@ -7,6 +7,7 @@
 #include "utils/memutils.h"
 
 #include "crypto/secret.h"
+#include "pack/compress.h"
 #include "tree/node.h"
 #include "tree/tree.h"
 
@@ -82,6 +83,31 @@ open_item(SkvNode *node, SkvFile *file, int number, uint8 *plain)
 						 psprintf("The seal of its item %d is not authentic.", number));
 }
 
+/* A section is named by the nonce and tag of its pack's seal, which has been found authentic (C1).
+ */
+static bool
+expand_through_cache(const SkvExpander *expander, const SkvExpansion *job)
+{
+	const SkvNode *node = expander->owner;
+	const SkvItem *item = &node->items[expander->number];
+	const uint8 *sealed = node->contents + item->offset + sizeof(SkvItemHeader);
+	SkvOpenedName name = {.kind = SKV_OPENED_SECTION};
+
+	StaticAssertStmt(SKV_SEAL_OVERHEAD + sizeof(job->section) == sizeof(name.bytes),
+					 "they fill a name");
+	memcpy(name.bytes, sealed, SKV_NONCE_SIZE);
+	memcpy(name.bytes + SKV_NONCE_SIZE, sealed + SKV_NONCE_SIZE + item->stored, SKV_TAG_SIZE);
+	memcpy(name.bytes + SKV_SEAL_OVERHEAD, &job->section, sizeof(job->section));
+
+	if (skv_opened_find(&name, job->plain, job->size) == job->size)
+		return true;
+	if (!skv_decompress(job->codec, job->stored, job->plain, job->size))
+		return false;
+	if (skv_opened_wants(&name, job->size))
+		skv_opened_keep(&name, skv_bytes(job->plain, job->size), node->ticket);
+	return true;
+}
+
 SkvPack *
 skv_node_open_item(SkvNode *node, SkvFile *file, int number)
 {
@@ -91,6 +117,8 @@ skv_node_open_item(SkvNode *node, SkvFile *file, int number)
 	Assert(number < item_count(node));
 	open_item(node, file, number, plain);
 	item->pack = skv_pack_open(node_context, skv_bytes(plain, item->stored));
+	if (node->ticket.changes != NULL)
+		item->pack->expander = (SkvExpander){expand_through_cache, node, number};
 	account(node, skv_pack_footprint(item->pack));
 	return item->pack;
 }

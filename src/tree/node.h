@@ -37,6 +37,7 @@ typedef struct SkvNode
 	size_t len; /* of the contents */
 
 	SkvSealer sealer; /* its key is NULL once the database has been locked */
+	SkvTicket ticket; /* from when it was last compared with its page */
 
 	/* For the cache. */
 	int pins;

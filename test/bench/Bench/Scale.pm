@@ -63,6 +63,7 @@ sub fill_memory
 }
 
 # Each server gets shared buffers to hold securekv's packs, and a little more memory for its other needs.
+# Out of that comes securekv's shared cache, which heap's server can use as page cache instead.
 sub capped
 {
 	my %size = map { $_ => sql($_, "SELECT pg_total_relation_size('" . large($_) . "')") } @PAIR;
@@ -75,7 +76,8 @@ sub capped
 	my @rows;
 
 	my $done = eval {
-		restart($_, cold => 1, group => $capped && $group{$_}, setting => "shared_buffers=${buffers}MB") for @PAIR;
+		restart($_, cold => 1, group => $capped && $group{$_}, setting => "shared_buffers=${buffers}MB -c securekv.shared_cache_size=48MB")
+		  for @PAIR;
 		fill_memory($_) for @PAIR;
 		@rows = (
 			row('size on disk', 'MB', { map { $_ => summary($size{$_} / $MB) } @PAIR }),
