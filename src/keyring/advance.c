@@ -43,21 +43,24 @@ why_kept(SkvKeyring *keyring, const SkvFact *completion)
 	return why != NULL ? why : skv_images_keeper(keyring, completion->generation);
 }
 
-/* The newest generation up to `due` that is safe; `blocker` says what holds back `due` itself. */
+/*
+ * The newest generation up to `due` that is safe; `blocker` says what holds back `due` itself.
+ * After an import the store may open more than is held.  No key between the two can be
+ * derived, so the older entries stay until the held one is enough.
+ */
 static uint64
-safe_generation(const SkvKeyWork *work, uint64 due, char **blocker)
+safe_generation(const SkvKeyWork *work, uint64 stored, uint64 due, char **blocker)
 {
 	uint64 held = work->held->keys[0].generation;
 
-	/* The store has been as far as `held` before, but a crash may have left older entries. */
-	for (uint64 generation = due; generation >= Max(Min(due, held), 2); generation--)
+	for (uint64 generation = due; generation >= Max(held, 2); generation--)
 	{
 		const SkvFact *fact = skv_keyring_completion(work->keyring, generation);
 		char *why = fact ? why_kept(work->keyring, fact) : NULL;
 
 		if (fact != NULL && why == NULL)
 			return generation;
-		if (*blocker == NULL && generation > held)
+		if (*blocker == NULL && generation > Min(held, stored))
 			*blocker = why;
 	}
 	return 0;
@@ -97,6 +100,7 @@ try_to_advance(SkvKeyWork *work, bool patient)
 	char *blocker = NULL;
 	char *failure;
 	uint64 held;
+	uint64 stored;
 	uint64 due;
 	uint64 safe;
 
@@ -106,8 +110,11 @@ try_to_advance(SkvKeyWork *work, bool patient)
 		return skv_work_problem_words(work);
 
 	held = work->held->keys[0].generation;
+
+	/* This reads the keyring as far back as the entries go, with its facts about their images. */
+	stored = skv_work_list(work) ? skv_work_reach(work).store : 0;
 	due = skv_keyring_due_generation(work->keyring);
-	safe = safe_generation(work, due, &blocker);
+	safe = safe_generation(work, stored != 0 ? stored : held, due, &blocker);
 	work->held_up = blocker != NULL;
 	if (work->held_up && patient)
 		return blocker;

@@ -120,8 +120,11 @@ judge_owner(const SkvEntry *entry, const SkvEntryStatus *self)
 	if (same_keys && other_server_has(header, "global/pg_control"))
 		return SKV_OWNER_RIVAL;
 
-	/* Nobody has handed this file over, and a snapshot of a disk keeps the data's identity. */
-	if (same_keys && same_file)
+	/*
+	 * Nobody has handed this file over, and a snapshot of a disk keeps the data's identity.
+	 * A file of version 0.1.0 cannot show that it is a copy.
+	 */
+	if (same_keys && (same_file || legacy))
 		return same_place ? SKV_OWNER_PREDECESSOR : SKV_OWNER_OTHER;
 
 	/* Both directories were moved or copied; or this file was; or it left a server that we can see.
