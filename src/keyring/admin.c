@@ -15,7 +15,9 @@
 #include "keyring/birth.h"
 #include "keyring/cache.h"
 #include "keyring/fetch.h"
+#include "keyring/keyless.h"
 #include "keyring/settle.h"
+#include "keystore/parcel.h"
 #include "keystore/event.h"
 #include "keystore/passphrase.h"
 #include "keystore/settings.h"
@@ -286,6 +288,9 @@ hold_imported(SkvKeyWork *work, const SkvHeldKeys *keys)
 	const SkvHeldKey *newest = &keys->keys[keys->count - 1];
 	int fitting = 0;
 
+	/* What is stored here may be older, and kept for a slot or the backup window. */
+	if (work->held->count == 0)
+		(void) skv_work_fetch(work, (SkvFetch){0});
 	for (int i = 0; i < keys->count; i++)
 	{
 		const SkvFact *fact;
@@ -316,15 +321,12 @@ hold_imported(SkvKeyWork *work, const SkvHeldKeys *keys)
 }
 
 /* The store that this server last chose, which may be known though its key no longer fits. */
-static SkvStoreChoice *
-last_store(SkvKeyWork *work, SkvBytes passphrase)
+static const char *
+last_formula(const SkvKeyWork *work)
 {
-	SkvStoreChoice *present = skv_work_present_store(work, false);
 	const SkvEntry *newest = NULL;
 	ListCell *cell;
 
-	if (present != NULL)
-		return present;
 	foreach (cell, work->entries)
 	{
 		const SkvEntry *entry = lfirst(cell);
@@ -335,10 +337,27 @@ last_store(SkvKeyWork *work, SkvBytes passphrase)
 			(newest == NULL || entry->file->header.serial > newest->file->header.serial))
 			newest = entry;
 	}
+	return newest ? newest->file->header.formula : "file";
+}
 
-	/* Nothing vouches for that entry's passphrase, so the one that was just given takes its place.
+static SkvStoreChoice *
+last_store(SkvKeyWork *work, SkvBytes passphrase)
+{
+	SkvStoreChoice *present = skv_work_present_store(work, false);
+
+	/* Nothing vouches for the passphrase of a key that does not fit, so the given one replaces it.
 	 */
-	return choose(newest ? newest->file->header.formula : "file", passphrase, NULL);
+	return present ? present : choose(last_formula(work), passphrase, NULL);
+}
+
+static void
+keep_brought_key(SkvKeyWork *work, const SkvStoreChoice *choice, const char *event)
+{
+	settle(work, choice, true);
+	log_event(work, event, choice);
+	warn_of_old_copy(work);
+	skv_slot_set_locked(work->slot, false);
+	skv_work_publish(work);
 }
 
 void
@@ -352,14 +371,89 @@ skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula)
 	insist(&work, skv_work_list(&work));
 	choice = formula ? choose(skv_store_resolve(formula), passphrase, NULL)
 					 : last_store(&work, passphrase);
-	settle(&work, choice, true);
-	log_event(&work, "imported", choice);
-	warn_of_old_copy(&work);
-
-	skv_slot_set_locked(work.slot, false);
-	skv_work_publish(&work);
+	keep_brought_key(&work, choice, "imported");
 	ereport(NOTICE, (errmsg("the key is now in key store %s", choice->formula)));
 	skv_work_end(&work, NULL);
+}
+
+char *
+skv_keyring_request(void)
+{
+	SkvKeyWork work;
+
+	begin(&work);
+	if (skv_slot_is_locked(work.slot) || skv_work_load(&work))
+		return skv_work_end(&work, NULL);
+	insist(&work, skv_work_list(&work));
+
+	/* The fetch that failed has read the keyring as far back as the entries go. */
+	return skv_work_end(&work, skv_keyring_lacks_key(work.keyring, work.entries)
+								   ? skv_parcel_request(work.keyring->id)
+								   : NULL);
+}
+
+char *
+skv_keyring_send(const char *request)
+{
+	const SkvStoreChoice *present;
+	SkvParcel *parcel;
+	SkvKeyWork work;
+	char *reply;
+
+	begin(&work);
+	insist(&work, skv_work_load(&work) && skv_work_list(&work));
+	present = skv_work_present_store(&work, true);
+	parcel = skv_secret_alloc(work.memory, sizeof(SkvParcel));
+	parcel->keys = *work.held;
+	if (present != NULL)
+	{
+		parcel->latch = present->latch;
+		snprintf(parcel->formula, sizeof(parcel->formula), "%s", present->formula);
+	}
+	reply = skv_parcel_seal(work.keyring->id, request, parcel);
+	log_event(&work, "sent", NULL);
+	return skv_work_end(&work, reply);
+}
+
+/* Nobody watches this, so it never falls back on a plain file that neither server has chosen. */
+static SkvStoreChoice *
+store_for_parcel(SkvKeyWork *work, const SkvParcel *parcel, const char *formula)
+{
+	SkvStoreChoice *present = skv_work_present_store(work, false);
+	const char *own = present ? present->formula : last_formula(work);
+	SkvStoreChoice *choice = palloc0(sizeof(SkvStoreChoice));
+
+	if (formula == NULL)
+		formula = strcmp(own, "file") != 0 ? own : parcel->formula;
+	choice->formula = *formula != '\0' ? skv_store_resolve(formula) : NULL;
+	if (present != NULL && choice->formula != NULL && strcmp(own, choice->formula) == 0)
+		return present;
+
+	if (choice->formula != NULL && !skv_store_wants_passphrase(choice->formula))
+		return choice;
+	if (choice->formula == NULL || !skv_scrypt_cost_is_valid(parcel->latch.cost))
+		ereport(ERROR, (errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+						errmsg("no key store is known for the received securekv key"),
+						errdetail("The sender has no store, or no passphrase for this server's."),
+						errhint("Name another store, or call securekv_import_key().")));
+	choice->latch = parcel->latch;
+	return choice;
+}
+
+char *
+skv_keyring_receive(const char *reply, const char *formula)
+{
+	const SkvStoreChoice *choice;
+	const SkvParcel *parcel;
+	SkvKeyWork work;
+
+	begin(&work);
+	parcel = skv_parcel_open(work.keyring->id, reply);
+	hold_imported(&work, &parcel->keys);
+	insist(&work, skv_work_list(&work));
+	choice = store_for_parcel(&work, parcel, formula);
+	keep_brought_key(&work, choice, "received");
+	return skv_work_end(&work, choice->formula);
 }
 
 void

@@ -27,6 +27,18 @@ extern char *skv_keyring_export(SkvBytes passphrase);
 /* Loads such text, and stores its keys: in `formula`, else the present store, else "file". */
 extern void skv_keyring_import(const char *text, SkvBytes passphrase, const char *formula);
 
+/* Text that asks another server for the key; NULL if this one has it, if only locked. */
+extern char *skv_keyring_request(void);
+
+/* The reply to such a request: the keys that the store holds, and what that store is. */
+extern char *skv_keyring_send(const char *request);
+
+/*
+ * Loads the reply to this session's request.  Returns the store that took the keys:
+ * `formula`, else this server's unless that is just "file", else the sender's.
+ */
+extern char *skv_keyring_receive(const char *reply, const char *formula);
+
 /* Reads the key wherever it can be found, and stores a copy of this server's own in that store. */
 extern void skv_keyring_claim(SkvBytes passphrase);
 

@@ -83,6 +83,8 @@ may_be_keyring(HeapTupleHeader tuple, Oid database, const List *entries)
 		return false;
 	uncommitted = !HeapTupleHeaderXminCommitted(tuple) &&
 				  TransactionIdIsInProgress(HeapTupleHeaderGetRawXmin(tuple));
+	if (entries == NIL)
+		return !uncommitted && strcmp(NameStr(form->relname), SKV_KEYRING_NAME) == 0;
 	foreach (cell, entries)
 	{
 		const SkvEntry *entry = lfirst(cell);
@@ -143,7 +145,7 @@ read_keyring(const SkvKeyringTable *table, const List *entries, SkvKeyring **key
 {
 	const uint8 *id = skv_keyring_table_id(table);
 	uint64 floor = PG_UINT64_MAX;
-	bool found = false;
+	bool found = id != NULL && entries == NIL;
 	ListCell *cell;
 
 	foreach (cell, id ? entries : NIL)
@@ -192,6 +194,7 @@ look_into(const SkvDatabase *database, const List *entries, List **locks, bool *
 	return true;
 }
 
+/* With no entries, any keyring will do. */
 static bool
 look(const List *databases, Oid oid, const List *entries, bool *has, SkvKeyring **keyring)
 {
@@ -216,13 +219,24 @@ skv_database_keyring(const List *databases, Oid oid, const List *entries, SkvKey
 	bool has;
 
 	*keyring = NULL;
-	return look(databases, oid, entries, &has, keyring);
+	return entries == NIL || look(databases, oid, entries, &has, keyring);
+}
+
+SkvKeyring *
+skv_database_any_keyring(const List *databases, Oid oid)
+{
+	SkvKeyring *keyring = NULL;
+	bool has;
+
+	(void) look(databases, oid, NIL, &has, &keyring);
+	return keyring;
 }
 
 bool
 skv_database_has_keyring(const List *databases, Oid oid, const List *entries, bool *has)
 {
-	return look(databases, oid, entries, has, NULL);
+	*has = false;
+	return entries == NIL || look(databases, oid, entries, has, NULL);
 }
 
 /* With no keyring: whether the database has taken all its keys.  Else: whether it has this one. */

@@ -28,6 +28,9 @@ extern bool skv_database_keyring(const List *databases, Oid oid, const List *ent
 extern bool skv_database_has_keyring(const List *databases, Oid oid, const List *entries,
 									 bool *has);
 
+/* Whichever keyring a database has, known by its table's name; NULL if none can be seen. */
+extern SkvKeyring *skv_database_any_keyring(const List *databases, Oid oid);
+
 /*
  * Leaves an entry like `source` to each other database that needs its key and
  * has it in none of the keyring's entries.  If `key` is NULL it is read from

@@ -4,16 +4,23 @@
  */
 #include "postgres.h"
 
+#include <unistd.h>
+
 #include "access/xlog.h"
 #include "commands/dbcommands.h"
 #include "miscadmin.h"
+#include "utils/lsyscache.h"
 #include "utils/timestamp.h"
 
 #include "keyring/health.h"
+#include "keyring/keyless.h"
 #include "keyring/stored.h"
 #include "keyring/upkeep.h"
 #include "keystore/settings.h"
 #include "keystore/store.h"
+
+#define STANDBY_REMEDY                                                                             \
+	"Run securekv-standby, or call securekv_import_key() with an export from the primary."
 
 static void
 report(List **findings, SkvSeverity severity, const char *problem, const char *remedy)
@@ -31,6 +38,11 @@ check_store(List **findings, const char *store)
 			findings, SKV_CRITICAL,
 			"The key directory is on overlayfs or tmpfs, and may be lost with the container or at a reboot.",
 			"Copy it to a volume that lasts, and set securekv.key_directory to that.");
+	if (access(skv_key_directory, W_OK) != 0 && errno != ENOENT)
+		report(
+			findings, SKV_WARNING,
+			"The key directory is read-only, as a mounted secret is, so no rekey can erase anything.",
+			"Copy it to a writable volume, set securekv.key_directory to that, and destroy the original.");
 	if (!skv_store_is_redundant(formula))
 		report(
 			findings, SKV_WARNING,
@@ -81,6 +93,23 @@ check_stored_key(List **findings, const SkvStoredKey *key)
 			   destroy);
 }
 
+static void
+check_keyless(List **findings, bool this_one_too)
+{
+	ListCell *cell;
+
+	foreach (cell, skv_keyless_databases())
+	{
+		const char *name = get_database_name(lfirst_oid(cell));
+
+		if (name != NULL && (this_one_too || lfirst_oid(cell) != MyDatabaseId))
+			report(findings, SKV_CRITICAL,
+				   psprintf("This %s lacks the key of database \"%s\".",
+							RecoveryInProgress() ? "standby" : "primary", name),
+				   RecoveryInProgress() ? STANDBY_REMEDY : SKV_KEYLESS_REMEDY);
+	}
+}
+
 void
 skv_check_keys(List **findings)
 {
@@ -99,12 +128,13 @@ skv_check_keys(List **findings)
 	else if (status.problem != NULL && RecoveryInProgress())
 		report(findings, SKV_CRITICAL,
 			   psprintf("This standby has no key to serve or take over with: %s", status.problem),
-			   "Call securekv_import_key() with an export from the primary, or securekv_unlock().");
+			   STANDBY_REMEDY " If the key is locked, call securekv_unlock().");
 	else if (status.problem != NULL)
 		report(findings, SKV_CRITICAL,
 			   psprintf("No securekv table can be read: %s", status.problem), status.remedy);
 	else if (status.alarm != NULL)
 		report(findings, status.lost ? SKV_CRITICAL : SKV_WARNING, status.alarm, status.remedy);
+	check_keyless(findings, status.problem != NULL && !RecoveryInProgress());
 	if (status.store != NULL)
 		check_store(findings, status.store);
 	if (has_key && !RecoveryInProgress() && !XLogArchivingActive() && skv_backup_window == 0)

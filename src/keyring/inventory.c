@@ -15,6 +15,7 @@
 
 #include "crypto/secret.h"
 #include "keyring/inventory.h"
+#include "keystore/settings.h"
 
 /* Version 0.1.0 did not record the end of shares, so a search tries this many of its last. */
 #define MAX_UNMARKED (2 * SKV_MAX_HELD_KEYS)
@@ -44,6 +45,31 @@ skv_work_record_of(const SkvKeyWork *work, uint64 id)
 	return found;
 }
 
+/* False if the file system gives no time of birth, without which containers may all look alike. */
+static bool
+name_this_writer(uint8 writer[SKV_PRF_SIZE])
+{
+	SkvFileIdentity directory = skv_disk_identify(skv_key_directory);
+	SkvEntryStatus self;
+
+	if (directory.born[0] == 0)
+		return false;
+	skv_directory_sign(&self);
+	memcpy(writer, self.owner, SKV_OWNER_SIZE);
+	memcpy(writer + SKV_OWNER_SIZE, &directory, sizeof(directory));
+	return true;
+}
+
+bool
+skv_work_recorded_as_ours(const SkvKeyWork *work, const SkvEntry *entry)
+{
+	const SkvFact *record = skv_work_record_of(work, entry->file->header.id);
+	uint8 writer[SKV_PRF_SIZE] = {0};
+
+	return record != NULL && name_this_writer(writer) &&
+		   memcmp(record->writer, writer, sizeof(writer)) == 0;
+}
+
 void
 skv_work_record(SkvKeyWork *work, const SkvEntry *entry, SkvSharesState state)
 {
@@ -61,6 +87,8 @@ skv_work_record(SkvKeyWork *work, const SkvEntry *entry, SkvSharesState state)
 							 .ratchet = header->ratchet,
 							 .shares = {header->id, state}};
 	memcpy(record->fact.keyring_id, entry->keyring_id, SKV_KEYRING_ID_SIZE);
+	if (state == SKV_SHARES_STORED && entry->owner == SKV_OWNER_SELF)
+		(void) name_this_writer(record->fact.writer);
 	snprintf(record->formula, sizeof(header->formula), "%s",
 			 state == SKV_SHARES_STORED ? header->formula : "");
 	skv_keyring_table_append(&work->keyring->table, &record->fact, record->formula);

@@ -133,7 +133,10 @@ add_rows(List *keys, const SkvEntry *entry, Verdict verdict)
 	{
 		key.generation = entry->file->header.generation;
 		key.store = pstrdup(entry->file->header.formula);
-		key.dies_at = state == SKV_KEY_DROPPED ? skv_entry_death(entry) : 0;
+		if (state == SKV_KEY_DROPPED)
+			key.dies_at = skv_entry_death(entry);
+		else if (state != SKV_KEY_IN_USE && status->dropped_at == 0)
+			key.dies_at = status->dies_at;
 		key.rotation_owed = state == SKV_KEY_IN_USE && (status->flags & SKV_ENTRY_MOVED) != 0;
 		key.opens_dropped =
 			state == SKV_KEY_IN_USE && (status->flags & SKV_ENTRY_OPENS_DROPPED) != 0;

@@ -57,7 +57,11 @@ typedef struct SkvFact
 			uint64 state;
 		} shares; /* in a STORE fact */
 	};
-	uint8 check[SKV_PRF_SIZE];
+	union
+	{
+		uint8 check[SKV_PRF_SIZE];
+		uint8 writer[SKV_PRF_SIZE]; /* in a STORE fact: stands for a key directory, or is zeros */
+	};
 	uint8 secret[SKV_KEY_SIZE + SKV_SEAL_OVERHEAD];
 	uint32 database;
 } SkvFact;

@@ -26,6 +26,7 @@
 #include "utils/wait_event.h"
 
 #include "keyring/drop.h"
+#include "keyring/keyless.h"
 #include "keyring/upkeep.h"
 #include "maintain/launcher.h"
 #include "maintain/settings.h"
@@ -300,6 +301,7 @@ void
 skv_launcher_main(Datum arg)
 {
 	TimestampTz next_listing = 0;
+	bool primary = false;
 
 	pqsignal(SIGHUP, SignalHandlerForConfigReload);
 	pqsignal(SIGTERM, die);
@@ -318,6 +320,13 @@ skv_launcher_main(Datum arg)
 		/* Keys are watched, and the dropped ones die on time, even if no worker may start. */
 		StartTransactionCommand();
 		skv_keyring_watch();
+
+		/* At the start too: a promotion may be over before there is a launcher. */
+		if (!primary && !RecoveryInProgress())
+		{
+			primary = true;
+			skv_warn_of_keyless_databases();
+		}
 		if ((stranger && skv_max_workers > 0) || (for_all & SKV_WAKEUP_URGENT) ||
 			GetCurrentTimestamp() >= next_listing)
 		{
