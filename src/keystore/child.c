@@ -235,3 +235,32 @@ skv_child_ask(int (*work)(const void *), const void *argument, SkvKey *share, co
 		memcpy(share, child.output, SKV_KEY_SIZE);
 	return SKV_ANSWER_DONE;
 }
+
+int
+skv_child_name_share(uint32 generation, const char *name, int len)
+{
+	return dprintf(STDOUT_FILENO, "%u %.*s\n", generation, len, name);
+}
+
+List *
+skv_child_list(int (*work)(const void *), const void *argument, const char **failure)
+{
+	SkvChild child = {.main = work, .argument = argument};
+	List *shares = NIL;
+	char *line;
+	char *end;
+
+	*failure = skv_child_run(&child);
+	for (line = child.output; (end = strchr(line, '\n')) != NULL; line = end + 1)
+	{
+		SkvListedShare *share = palloc(sizeof(SkvListedShare));
+
+		*end = '\0';
+		share->generation = strtoul(line, &line, 10);
+		share->name = line + strspn(line, " ");
+		shares = lappend(shares, share);
+	}
+	if (*failure == NULL && child.status != SKV_ANSWER_DONE)
+		*failure = line;
+	return shares;
+}

@@ -35,4 +35,10 @@ extern int skv_child_fail(const char *format, ...) pg_attribute_printf(1, 2);
 extern SkvAnswer skv_child_ask(int (*work)(const void *), const void *argument, SkvKey *share,
 							   const char **failure);
 
+/* For a child: writes a line on a share that the store has, and returns its length. */
+extern int skv_child_name_share(uint32 generation, const char *name, int len);
+
+/* Runs such a child, and takes the SkvListedShares that it named, and its reason if it failed. */
+extern List *skv_child_list(int (*work)(const void *), const void *argument, const char **failure);
+
 #endif

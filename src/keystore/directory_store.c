@@ -13,21 +13,10 @@
 
 #include "keystore/child.h"
 #include "keystore/disk.h"
+#include "keystore/share_record.h"
 #include "keystore/store.h"
 
-#define SHARE_MAGIC "SKVSHARE"
-#define SHARE_VERSION 1
 #define SHARE_SUFFIX ".share"
-
-typedef struct ShareFile
-{
-	char magic[8];
-	uint32 version;
-	uint32 generation; /* 0 from version 0.1.0 */
-	SkvKey share;
-} ShareFile;
-
-StaticAssertDecl(sizeof(ShareFile) == 48, "stored size");
 
 typedef struct Request
 {
@@ -64,11 +53,9 @@ static int
 write_share(const void *argument)
 {
 	const Request *request = argument;
-	ShareFile file = {.version = SHARE_VERSION,
-					  .generation = (uint32) request->generation,
-					  .share = *request->share};
+	SkvShareRecord file;
 
-	memcpy(file.magic, SHARE_MAGIC, sizeof(file.magic));
+	skv_share_record_fill(&file, request->generation, request->share);
 	if (skv_disk_is_with_data(request->directory))
 		return refuse_place();
 	if (!skv_disk_create(request->path, skv_bytes(&file, sizeof(file)), NULL))
@@ -80,13 +67,12 @@ static int
 read_share(const void *argument)
 {
 	const Request *request = argument;
-	ShareFile file;
+	SkvShareRecord file;
 	size_t size;
 
 	if (!skv_disk_read(request->path, &file, sizeof(file), &size))
 		return absent_or_failed(request, "read");
-	if (size != sizeof(file) || memcmp(file.magic, SHARE_MAGIC, sizeof(file.magic)) != 0 ||
-		file.version != SHARE_VERSION)
+	if (!skv_share_record_is_sound(&file, size))
 		return skv_child_fail("the share's file is damaged");
 	return skv_child_give(&file.share);
 }
@@ -141,7 +127,7 @@ directory_remove(SkvShelf *shelf)
 	return ask(shelf, destroy_share, NULL, NULL);
 }
 
-/* Writes a line of "GENERATION NAME" for as many shares as the parent will read. */
+/* Names as many shares as the parent will read. */
 static int
 write_names(const void *argument)
 {
@@ -154,16 +140,15 @@ write_names(const void *argument)
 	{
 		const char *suffix = strchr(item->d_name, '.');
 		char path[MAXPGPATH];
-		ShareFile file = {0};
+		SkvShareRecord file = {0};
 		size_t size;
 
 		if (strncmp(item->d_name, shelf->name, strlen(shelf->name)) != 0 || suffix == NULL ||
 			strcmp(suffix, SHARE_SUFFIX) != 0)
 			continue;
 		snprintf(path, sizeof(path), "%s/%s", shelf->argument, item->d_name);
-		(void) skv_disk_read(path, &file, offsetof(ShareFile, share), &size);
-		room -= dprintf(STDOUT_FILENO, "%u %.*s\n", file.generation, (int) (suffix - item->d_name),
-						item->d_name);
+		(void) skv_disk_read(path, &file, offsetof(SkvShareRecord, share), &size);
+		room -= skv_child_name_share(file.generation, item->d_name, (int) (suffix - item->d_name));
 	}
 	return SKV_ANSWER_DONE;
 }
@@ -171,21 +156,7 @@ write_names(const void *argument)
 static List *
 directory_list(SkvShelf *shelf)
 {
-	SkvChild child = {.main = write_names, .argument = shelf};
-	List *shares = NIL;
-	char *end;
-
-	shelf->failure = skv_child_run(&child);
-	for (char *line = child.output; (end = strchr(line, '\n')) != NULL; line = end + 1)
-	{
-		SkvListedShare *share = palloc(sizeof(SkvListedShare));
-
-		*end = '\0';
-		share->generation = strtoul(line, &line, 10);
-		share->name = line + strspn(line, " ");
-		shares = lappend(shares, share);
-	}
-	return shares;
+	return skv_child_list(write_names, shelf, &shelf->failure);
 }
 
 const SkvStore skv_directory_store = {.check = directory_check,

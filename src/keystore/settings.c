@@ -13,6 +13,7 @@
 
 #include "keystore/disk.h"
 #include "keystore/formula.h"
+#include "keystore/pkcs11_uri.h"
 #include "keystore/settings.h"
 
 char *skv_key_directory;
@@ -28,6 +29,8 @@ int skv_key_check_interval = SECS_PER_MINUTE;
 
 /* A rekey writes four times, so ten years of them at this pace make 467,000 writes. */
 int skv_tpm_rekey_spacing = 45 * SECS_PER_MINUTE;
+
+#define PIN_REFUSAL "a setting must not hold a PIN"
 
 static GucSource last_directory_source;
 static bool directory_is_default;
@@ -91,6 +94,26 @@ skv_setting_lookup(const char *setting, const char *name)
 	return NULL;
 }
 
+/* The usual message would quote the value. */
+static bool
+refuse_pin(const char *setting)
+{
+	if (!skv_pkcs11_has_pin(setting))
+		return false;
+	GUC_check_errmsg(PIN_REFUSAL);
+	GUC_check_errdetail(
+		"securekv.default_key_store or securekv.key_stores has a pin-value, and is not set.");
+	GUC_check_errhint("Put the PIN in a file, and name that with pin-source.");
+	return true;
+}
+
+bool
+skv_is_pin_refusal(const ErrorData *report)
+{
+	return report->funcname != NULL && strcmp(report->funcname, "call_string_check_hook") == 0 &&
+		   report->message != NULL && strcmp(report->message, PIN_REFUSAL) == 0;
+}
+
 static bool
 check_pairs(char **setting, void **extra, GucSource source)
 {
@@ -109,6 +132,12 @@ check_pairs(char **setting, void **extra, GucSource source)
 }
 
 static bool
+check_stores(char **setting, void **extra, GucSource source)
+{
+	return !refuse_pin(*setting) && check_pairs(setting, extra, source);
+}
+
+static bool
 check_directory(char **setting, void **extra, GucSource source)
 {
 	last_directory_source = source;
@@ -123,6 +152,8 @@ check_formula(char **setting, void **extra, GucSource source)
 {
 	const char *problem;
 
+	if (refuse_pin(*setting))
+		return false;
 	if (skv_formula_try_parse(*setting, &problem) != NULL)
 		return true;
 	GUC_check_errdetail("%s", problem);
@@ -169,7 +200,7 @@ skv_keystore_init(void)
 	DefineCustomStringVariable(
 		"securekv.key_stores", "Short names for key stores, for use in formulas.",
 		"A list of the form \"a = file:/path, b = command:vault\".", &skv_key_stores, "",
-		PGC_SIGHUP, GUC_SUPERUSER_ONLY, check_pairs, NULL, NULL);
+		PGC_SIGHUP, GUC_SUPERUSER_ONLY, check_stores, NULL, NULL);
 	DefineCustomIntVariable(
 		"securekv.key_store_timeout", "Time that a key store has to answer one request.", NULL,
 		&skv_key_store_timeout, 10000, 10, 3600 * 1000, PGC_SUSET, GUC_UNIT_MS, NULL, NULL, NULL);

@@ -37,6 +37,7 @@ skv_store_find(const char *leaf, const char **argument)
 		{"file:", &skv_directory_store},
 		{"passphrase", &skv_passphrase_store},
 		{"tpm:", &skv_tpm_store},
+		{"pkcs11:", &skv_pkcs11_store},
 		{"command:", &skv_command_store},
 	};
 
@@ -73,8 +74,8 @@ skv_store_resolve(const char *text)
 			ereport(ERROR,
 					(errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 					 errmsg("store %d of the formula is not a key store", i + 1),
-					 errhint("The stores are file, file:DIR, passphrase, tpm:TCTI, command:NAME, "
-							 "and the names in securekv.key_stores.")));
+					 errhint("The stores are file, file:DIR, passphrase, tpm:TCTI, pkcs11:URI, "
+							 "command:NAME, and the names in securekv.key_stores.")));
 		if (store->check != NULL)
 			store->check(argument);
 	}

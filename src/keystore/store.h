@@ -61,6 +61,7 @@ extern const SkvStore skv_file_store;
 extern const SkvStore skv_directory_store;
 extern const SkvStore skv_passphrase_store;
 extern const SkvStore skv_tpm_store;
+extern const SkvStore skv_pkcs11_store;
 extern const SkvStore skv_command_store;
 
 /* The store that a leaf of a formula names, and its argument; NULL if there is none. */

@@ -22,6 +22,7 @@
 
 #include "crypto/clean_heap.h"
 #include "keystore/event.h"
+#include "keystore/settings.h"
 #include "sql/key_callers.h"
 #include "sql/redact.h"
 
@@ -317,6 +318,11 @@ skv_redact(ErrorData *report)
 
 	if (skv_is_key_event(report))
 		return;
+	if (skv_is_pin_refusal(report))
+	{
+		report->hide_stmt = report->hide_ctx = true;
+		return;
+	}
 
 	/* These tell of other sessions' statements: after a deadlock, and after a crash. */
 	report->detail_log = mask_of_another(report->detail_log);
