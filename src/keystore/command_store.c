@@ -4,7 +4,7 @@
  *
  *		PROGRAM put SHARE		reads 64 hexadecimal digits and a newline
  *		PROGRAM get SHARE		writes them
- *		PROGRAM delete SHARE	succeeds also if there is no such share
+ *		PROGRAM delete SHARE	succeeds also if there is no such share, and may then write "absent"
  *		PROGRAM list PREFIX		writes the names that begin so, a line each; optional
  *
  * Only securekv.key_commands says which program a NAME stands for.
@@ -111,7 +111,10 @@ command_remove(SkvShelf *shelf)
 {
 	SkvChild child = {0};
 
-	return run(shelf, "delete", &child) ? SKV_ANSWER_DONE : SKV_ANSWER_FAILED;
+	if (!run(shelf, "delete", &child))
+		return SKV_ANSWER_FAILED;
+	child.output[strcspn(child.output, "\r\n")] = '\0';
+	return strcmp(child.output, "absent") == 0 ? SKV_ANSWER_ABSENT : SKV_ANSWER_DONE;
 }
 
 static List *
