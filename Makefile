@@ -28,7 +28,7 @@ MODULE_big = securekv
 OBJS := $(patsubst $(top)%.c,%.o,$(sort $(wildcard $(top)src/*.c $(top)src/*/*.c)))
 # Each folder of src/sql is one script.  A new database runs them all, as an old one has.
 DATA_built := $(patsubst $(top)src/sql/%/,sql/securekv--%.sql,$(sort $(dir $(wildcard $(top)src/sql/*/*.sql))))
-SCRIPTS = src/admin/securekv-rekey src/admin/securekv-kmip
+SCRIPTS = src/admin/securekv-rekey src/admin/securekv-kmip src/admin/securekv-standby
 EXTRA_CLEAN = $(OBJS:.o=.d) build
 
 # PGXS's own dependency files are named by base name, and ours are not unique.
