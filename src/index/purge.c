@@ -57,7 +57,9 @@ struct SkvIndexPurge
 	MemoryContext context;
 	MemoryContext noted; /* of the dead keys */
 	List *indexes;
-	SkvLineStates lines; /* of the page last read */
+	SkvLineStates lines;
+	BlockNumber lines_block;   /* their page, if they were read after the last row was noted */
+	BlockNumber has_dead_line; /* some page that is known to */
 };
 
 /* The entries with one key on one heap page. */
@@ -134,6 +136,7 @@ skv_index_purge_begin(Relation table)
 
 	purge->table = table;
 	purge->context = context;
+	purge->lines_block = purge->has_dead_line = InvalidBlockNumber;
 	purge->noted = AllocSetContextCreate(context, "securekv noted keys", ALLOCSET_DEFAULT_SIZES);
 	foreach (cell, skv_open_all_indexes(table, skv_is_our_btree))
 		add_index(purge, lfirst(cell));
@@ -145,6 +148,7 @@ static void
 read_lines(SkvIndexPurge *purge, BlockNumber block)
 {
 	skv_read_line_states(purge->table, block, &purge->nblocks, &purge->lines);
+	purge->lines_block = block;
 }
 
 static bool
@@ -168,6 +172,20 @@ note_key(PurgedIndex *purged, TupleTableSlot *row)
 		purged->dead_keys = lappend(purged->dead_keys, dead);
 }
 
+/* VACUUM frees a root only after its entries.  So here a page of HOT updates is done with. */
+static bool
+has_dead_line(SkvIndexPurge *purge, BlockNumber block)
+{
+	if (block != purge->has_dead_line)
+	{
+		read_lines(purge, block);
+		if (memchr(purge->lines.states, LP_DEAD, purge->lines.count) != NULL)
+			purge->has_dead_line = block;
+	}
+	purge->lines_block = InvalidBlockNumber;
+	return block == purge->has_dead_line;
+}
+
 void
 skv_index_purge_add(SkvIndexPurge *purge, TupleTableSlot *row)
 {
@@ -178,9 +196,7 @@ skv_index_purge_add(SkvIndexPurge *purge, TupleTableSlot *row)
 	if (purge->indexes == NIL)
 		return;
 
-	/* VACUUM frees a root only after its entries.  So here a page of HOT updates is done with. */
-	read_lines(purge, ItemPointerGetBlockNumber(&row->tts_tid));
-	may_have_entry = memchr(purge->lines.states, LP_DEAD, purge->lines.count) != NULL;
+	may_have_entry = has_dead_line(purge, ItemPointerGetBlockNumber(&row->tts_tid));
 
 	caller = MemoryContextSwitchTo(purge->noted);
 	foreach (cell, purge->indexes)
@@ -251,8 +267,9 @@ purge_group(Search *search, const SkvEntry *dead_key)
 	ItemPointerSet(&tid, group->block, InvalidOffsetNumber);
 	skv_tid_to_bytes(&tid, first_tid);
 	key[index->nkeycolumns] = skv_bytes(first_tid, SKV_TID_SIZE);
-	skv_cursor_seek_key(search->cursor, key, index->tree.nkeys, false);
-	read_lines(search->purge, group->block);
+	skv_cursor_skip_to(search->cursor, key);
+	if (search->purge->lines_block != group->block)
+		read_lines(search->purge, group->block);
 
 	while (skv_cursor_step(search->cursor, ForwardScanDirection, &entry))
 	{

@@ -5,7 +5,7 @@
  * Dead rows are gathered from the marked leaves, and removed in batches: their
  * index entries, their values in statistics, their locator entries, their
  * overflow chunks, and last the rows themselves, which alone say where the rest
- * is (E5).  A leaf's mark is cleared after that, so a purge that stops anywhere
+ * is (E5).  A leaf's mark is cleared no sooner, so a purge that stops anywhere
  * is finished by the next.
  */
 #include "postgres.h"
@@ -29,8 +29,8 @@
 #include "table/notes.h"
 #include "table/owner.h"
 #include "table/slot.h"
+#include "tree/reap.h"
 #include "tree/sort.h"
-#include "tree/sweep.h"
 
 /* A dead row that awaits removal. */
 typedef struct Doomed
@@ -47,6 +47,7 @@ typedef struct Purge
 	SkvIndexPurge *indexes; /* opened at the first dead row */
 	SkvSearchPurge *searches;
 	TupleTableSlot *slot;
+	bool merge_follows;
 	int64 removed;
 
 	MemoryContext context;
@@ -130,13 +131,8 @@ purge_leaf(Purge *purge, SkvRefs rows)
 		purge->settled = lappend_int(purge->settled, (int) purge->sweep.block);
 		MemoryContextSwitchTo(caller);
 	}
-}
-
-static int
-remove_keys(SkvTree *tree, SkvEntry *keys, int count)
-{
-	skv_sort_entries(tree, keys, count);
-	return skv_tree_remove(tree, keys, count);
+	else if (any_dead)
+		skv_sweep_keep(&purge->sweep, purge->sweep.block);
 }
 
 /* A rekey subtracts without the table's lock. */
@@ -200,14 +196,18 @@ remove_doomed(Purge *purge)
 		keys[foreach_current_index(cell)] =
 			(SkvEntry){((Doomed *) lfirst(cell))->key.fields + nkeys, 1};
 	if (nkeys > 0)
-		remove_keys(&companion->trees[SKV_LOCATOR], keys, count);
+	{
+		skv_sort_entries(&companion->trees[SKV_LOCATOR], keys, count);
+		skv_tree_remove(&companion->trees[SKV_LOCATOR], keys, count);
+	}
 	skv_fault_point("purge-locator");
 
 	if (purge->shares != NIL)
 		skv_release_shares(&companion->trees[SKV_OVERFLOW], purge->shares);
 	foreach (cell, purge->doomed)
 		keys[foreach_current_index(cell)] = ((Doomed *) lfirst(cell))->key;
-	count = remove_keys(&companion->trees[SKV_ROWS], keys, count);
+	skv_sort_entries(&companion->trees[SKV_ROWS], keys, count);
+	count = skv_sweep_reap(&purge->sweep, keys, count, purge->merge_follows);
 	add_to_purged(companion, count);
 	purge->removed += count;
 	skv_fault_point("purge-rows");
@@ -269,9 +269,11 @@ scale_merged_size(SkvCompanion *companion, int64 removed)
 }
 
 static SkvPurgeResult
-purge_table(Relation table, Snapshot cutoff)
+purge_table(Relation table, Snapshot cutoff, bool merge_follows)
 {
-	Purge purge = {.companion = skv_companion_open(table), .context = CurrentMemoryContext};
+	Purge purge = {.companion = skv_companion_open(table),
+				   .merge_follows = merge_follows,
+				   .context = CurrentMemoryContext};
 
 	purge.leaf_context =
 		AllocSetContextCreate(purge.context, "securekv leaf", ALLOCSET_DEFAULT_SIZES);
@@ -295,8 +297,8 @@ purge_table(Relation table, Snapshot cutoff)
 }
 
 /* Index expressions run, so this takes the precautions that VACUUM does. */
-SkvPurgeResult
-skv_table_purge(Relation table, Snapshot cutoff)
+static SkvPurgeResult
+purge_as_owner(Relation table, Snapshot cutoff, bool merge_follows)
 {
 	MemoryContext context;
 	MemoryContext caller;
@@ -316,12 +318,24 @@ skv_table_purge(Relation table, Snapshot cutoff)
 	caller = MemoryContextSwitchTo(context);
 	former = skv_become_owner(table);
 
-	result = purge_table(table, cutoff);
+	result = purge_table(table, cutoff, merge_follows);
 
 	skv_restore_user(former);
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
 	return result;
+}
+
+SkvPurgeResult
+skv_table_purge(Relation table, Snapshot cutoff)
+{
+	return purge_as_owner(table, cutoff, false);
+}
+
+SkvPurgeResult
+skv_table_purge_before_merge(Relation table)
+{
+	return purge_as_owner(table, NULL, true);
 }
 
 bool

@@ -31,6 +31,9 @@ extern void (*skv_before_purge_hook)(struct SkvCompanion *companion, ItemPointer
  */
 extern SkvPurgeResult skv_table_purge(Relation table, Snapshot cutoff);
 
+/* The same, but it leaves the leaves that it rewrites as the coming merge would. */
+extern SkvPurgeResult skv_table_purge_before_merge(Relation table);
+
 /* False if this transaction may have changed the table's indexes, as it could yet take that back.
  */
 extern bool skv_table_can_purge(Relation table);

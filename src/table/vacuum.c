@@ -118,6 +118,10 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 {
 	VacuumParams heap_params = *params;
 	int level = (params->options & VACOPT_VERBOSE) ? INFO : DEBUG2;
+
+	/* In the background merging is left to the worker, which spares leaves that are still being
+	 * written. */
+	bool merges = MyBackendType != B_AUTOVAC_WORKER && MyBackendType != B_BG_WORKER;
 	SkvPurgeResult purged;
 	uint32 churn;
 
@@ -134,15 +138,13 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	}
 
 	churn = churn_of(pgstat_fetch_stat_tabentry(RelationGetRelid(rel)));
-	purged = skv_table_purge(rel, NULL);
+	purged = merges ? skv_table_purge_before_merge(rel) : skv_table_purge(rel, NULL);
 	note_churn(rel, churn - (uint32) purged.pending);
 	ereport(level, (errmsg("purged " INT64_FORMAT " row versions from securekv table \"%s\"",
 						   purged.removed, RelationGetRelationName(rel))));
 	vacuum_versions(rel, &heap_params, strategy);
 
-	/* In the background that is left to the worker, which spares leaves that are still being
-	 * written. */
-	if (MyBackendType != B_AUTOVAC_WORKER && MyBackendType != B_BG_WORKER)
+	if (merges)
 		skv_table_merge_epochs(rel, GetCurrentTimestamp(), false);
 	if (params->truncate != VACOPTVALUE_DISABLED)
 		skv_table_shrink(rel);

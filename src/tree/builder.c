@@ -25,6 +25,9 @@
 /* Small packs are cheap to compress, so their number splits no leaf that holds less than this. */
 #define ROOMY_RAW_BYTES (ROOMY_PACKS * 8192)
 
+/* A leaf that removals leave emptier than this is marked for the next merge. */
+#define UNDERFULL 0.3
+
 /* New separators must fit a parent that has one child. */
 #define SEPARATOR_BUDGET (2 * SKV_MAX_KEY_SIZE)
 
@@ -35,6 +38,7 @@ skv_builder_begin(SkvBuilder *builder, SkvTree *tree, SkvLayoutGoal goal, SkvCod
 	builder->tree = tree;
 	builder->goal = goal;
 	builder->codec = codec;
+	builder->most_leaves = SKV_MAX_DRAFTS;
 	builder->ratio = codec == SKV_CODEC_NONE ? 1 : 0;
 	builder->max_pending = 256;
 	builder->pending = palloc(builder->max_pending * sizeof(SkvEntry));
@@ -290,7 +294,16 @@ skv_builder_finish(SkvBuilder *builder)
 	{
 		bool by_count = (size_t) npacks * SKV_PAGE_CAPACITY > size * SKV_NODE_PACKS;
 
-		even_out(builder, by_count ? npacks : (double) stored, Min(pages, SKV_MAX_DRAFTS),
-				 by_count);
+		even_out(builder, by_count ? npacks : (double) stored,
+				 Min(pages, Max(builder->most_leaves, builder->out.count)), by_count);
 	}
+}
+
+void
+skv_mark_if_underfull(SkvDrafts *drafts)
+{
+	SkvDraft *draft = drafts->count == 1 ? drafts->drafts[0] : NULL;
+
+	if (draft != NULL && skv_leaf_fill(skv_draft_size(draft), draft->header.npacks) < UNDERFULL)
+		draft->unmerged = true;
 }

@@ -37,8 +37,9 @@ typedef struct SkvBuilder
 {
 	SkvTree *tree;
 	SkvLayoutGoal goal;
-	SkvCodec codec; /* of new packs */
-	double ratio;	/* of raw to stored size, as last seen; 0 if unknown */
+	SkvCodec codec;	 /* of new packs */
+	int most_leaves; /* that it spreads packs over for the sake of room */
+	double ratio;	 /* of raw to stored size, as last seen; 0 if unknown */
 
 	SkvEntry *pending; /* entries that are in no pack yet */
 	size_t *pending_sizes;
@@ -67,6 +68,9 @@ extern void skv_builder_break(SkvBuilder *builder);
 
 /* Completes builder->out, which has no drafts if nothing was added. */
 extern void skv_builder_finish(SkvBuilder *builder);
+
+/* Marks a lone leaf for the next merge, if removals have left it nearly empty. */
+extern void skv_mark_if_underfull(SkvDrafts *drafts);
 
 /* Whether a pack was written uncompressed, or with the quick codec, and not with its tree's. */
 extern bool skv_awaits_compression(const SkvTree *tree, const SkvPack *pack);

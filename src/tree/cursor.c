@@ -18,6 +18,9 @@
 #include "tree/predicate.h"
 #include "tree/spine.h"
 
+/* A key is near if it is among so many entries. */
+#define NEAR 32
+
 typedef enum CursorState
 {
 	CURSOR_NEW,
@@ -223,6 +226,23 @@ skv_cursor_seek_key(SkvCursor *cursor, const SkvField *key, int nfields, bool af
 	SkvSpot spot = skv_spot(cursor->tree, key, nfields, after);
 
 	skv_cursor_seek(cursor, &spot);
+}
+
+void
+skv_cursor_skip_to(SkvCursor *cursor, const SkvField *key)
+{
+	SkvSpot spot = skv_spot(cursor->tree, key, cursor->tree->nkeys, false);
+	int from = Max(cursor->gap - 2, 0);
+	int count = cursor->state == CURSOR_IN_LEAF ? Min(cursor->entries.count - from, NEAR) : 0;
+	int before = skv_refs_before(&spot, cursor->entries.refs + from, count);
+
+	if (before == 0 || before == count)
+	{
+		skv_cursor_seek(cursor, &spot);
+		return;
+	}
+	cursor->gap = from + before;
+	cursor->last_step = NoMovementScanDirection;
 }
 
 static void

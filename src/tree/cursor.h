@@ -49,6 +49,9 @@ extern void skv_cursor_seek(SkvCursor *cursor, const SkvSpot *spot);
  */
 extern void skv_cursor_seek_key(SkvCursor *cursor, const SkvField *key, int nfields, bool after);
 
+/* Moves forward to just before a key.  If that is near, the leaf is not read again. */
+extern void skv_cursor_skip_to(SkvCursor *cursor, const SkvField *key);
+
 /*
  * Steps to the next entry; false at the end, from where it can step back.
  * After a change of direction it returns the neighbour of the last entry, as a

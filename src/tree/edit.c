@@ -94,6 +94,7 @@ select_edits(SkvEditStep *step)
 	step->entries = palloc(step->nlooked * sizeof(SkvEntry));
 	step->numbers = palloc(step->nlooked * sizeof(int));
 	step->count = 0;
+	editor->found.pack = NULL;
 	if (editor->path != NULL)
 	{
 		select_present(step);

@@ -25,8 +25,9 @@ struct SkvEditor
 	int count;
 	SkvAccept accept; /* or NULL for all */
 	void *arg;
-	bool *made; /* NULL, or set for each edit that was made */
-	int run;	/* the most edits that one change is expected to hold; 0 until one could not */
+	bool *made;	  /* NULL, or set for each edit that was made */
+	int run;	  /* the most edits that one change is expected to hold; 0 until one could not */
+	SkvRef found; /* for `accept` to use; it has no pack each time that the leaf is locked anew */
 
 	/* For SKV_EDIT_SIFT, which edits only the leaf that this leads to. */
 	SkvPath *path;

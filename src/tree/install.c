@@ -139,12 +139,13 @@ raise_separator(Installer *in, int level, const SkvField *key)
 	}
 }
 
-/* Unlinks an emptied leaf, with the ancestors that have no other child. */
+/* Unlinks emptied leaves; a lone one, with the ancestors that have no other child. */
 static void
 unlink_leaf(Installer *in)
 {
 	Ancestor *parent;
 	int level;
+	int lost;
 
 	for (in->emptied = 0; in->emptied < in->spine->height; in->emptied++)
 		if (open_ancestor(in, in->emptied + 1)->count > 1)
@@ -157,14 +158,15 @@ unlink_leaf(Installer *in)
 	}
 
 	parent = &in->ancestors[level];
+	lost = level == 1 ? in->nold : 1;
 	if (parent->at == 0)
-		raise_separator(in, level + 1, parent->entries[1].fields);
+		raise_separator(in, level + 1, parent->entries[lost].fields);
 	if (in->raised == 0)
 	{
 		in->raised = level;
-		in->heir = child_of(in, level, parent->at > 0 ? parent->at - 1 : 1);
+		in->heir = child_of(in, level, parent->at > 0 ? parent->at - 1 : lost);
 	}
-	replace_entries(parent, parent->at, 1, NULL, 0);
+	replace_entries(parent, parent->at, lost, NULL, 0);
 }
 
 static void
@@ -257,18 +259,20 @@ find_heir(const Installer *in)
 static void
 pass_on_predicate_locks(const Installer *in)
 {
+	BlockNumber heir;
+
 	if (in->tree->predicate_rel == NULL || in->level > 0)
 		return;
-	skv_widen_locks(in->tree, skv_spine_end(in->spine)->node);
-	for (int i = 0; i < in->plan->nsiblings; i++)
-		skv_widen_locks(in->tree, in->plan->siblings[i].node);
+	heir = in->raised > 0 ? find_heir(in) : SKV_ROOT_BLOCK(in->tree->number);
 	for (int i = 0; i < in->nold; i++)
+	{
+		skv_widen_locks(in->tree,
+						i > 0 ? in->plan->siblings[i - 1].node : skv_spine_end(in->spine)->node);
 		for (int j = 0; j < in->plan->new.count; j++)
 			skv_copy_locks(in->tree, in->old[i].block, in->pages[j].block);
-	if (in->raised > 0)
-		skv_copy_locks(in->tree, in->old[0].block, find_heir(in));
-	else if (in->plan->new.count == 0)
-		skv_copy_locks(in->tree, in->old[0].block, SKV_ROOT_BLOCK(in->tree->number));
+		if (in->raised > 0 || in->plan->new.count == 0)
+			skv_copy_locks(in->tree, in->old[i].block, heir);
+	}
 }
 
 static void

@@ -1,10 +1,6 @@
 /*
  * merge.c
  *		Repacking runs of neighbouring leaves.
- *
- * A window of siblings is read under share locks and drafted under none.  Only
- * then are the parent and the leaves locked, for as long as sealing takes; if a
- * writer has changed one meanwhile, the window is given up.
  */
 #include "postgres.h"
 
@@ -16,9 +12,9 @@
 #include "cascade/space.h"
 #include "tree/cache.h"
 #include "tree/edit.h"
-#include "tree/install.h"
 #include "tree/merge.h"
 #include "tree/sweep.h"
+#include "tree/window.h"
 
 /* A leaf this full is worth no repacking, and one this sparse is worth joining even with room to
  * spare. */
@@ -26,25 +22,6 @@
 #define SPARSE 0.35
 
 #define ATTEMPTS 3
-
-typedef struct Leaf
-{
-	SkvNode *node; /* pinned */
-	size_t len;
-	double fill;
-	SkvPageMarks marks;
-	const SkvField *low; /* its separator, or NULL for the first leaf of the tree */
-} Leaf;
-
-/* Some children of one parent, from just before a place on. */
-typedef struct Window
-{
-	SkvSpine spine;
-	int count;
-	int at; /* the leaf that holds the place */
-	Leaf leaves[SKV_MAX_DRAFTS + 1];
-	const SkvField *high; /* the separator after the last of them, or NULL */
-} Window;
 
 typedef struct Merger
 {
@@ -56,71 +33,6 @@ typedef struct Merger
 	MemoryContext context; /* of one window */
 	SkvEntry position; /* the key to go on from, in the caller's context; no fields for the start */
 } Merger;
-
-static SkvSpot
-spot_at(SkvTree *tree, const SkvField *key)
-{
-	return skv_spot(tree, key, key != NULL ? tree->nkeys : 0, key != NULL);
-}
-
-static const SkvField *
-key_of(SkvTree *tree, SkvRef ref)
-{
-	return ref.pack != NULL ? skv_ref_entry(ref, tree->nkeys).fields : NULL;
-}
-
-static void
-add_leaf(Window *window, const SkvStep *step, const SkvField *low)
-{
-	SkvNode *node = step->node;
-
-	skv_node_pin(node);
-	window->leaves[window->count++] = (Leaf){
-		node, node->len, skv_leaf_fill(node->len, node->npacks), step->page.header->marks, low};
-}
-
-static void
-read_children(Window *window, const SkvSpot *spot)
-{
-	SkvTree *tree = spot->tree;
-	SkvNode *parent = skv_spine_end(&window->spine)->node;
-	SkvRefs children = skv_node_refs(tree, parent);
-	int at = skv_refs_before(spot, children.refs + 1, children.count - 1);
-	int next = Max(at - 1, 0);
-
-	window->at = at - next;
-	for (; next < children.count && window->count < (int) lengthof(window->leaves); next++)
-	{
-		SkvField child = skv_ref_field(children.refs[next], tree->nkeys);
-		SkvStep step = skv_step_lock(tree, skv_child_block(tree, parent, child), 0, false);
-
-		add_leaf(window, &step, key_of(tree, next > 0 ? children.refs[next] : window->spine.low));
-		skv_step_release(&step);
-	}
-	if (next < children.count)
-		window->high = key_of(tree, children.refs[next]);
-}
-
-static void
-read_window(Window *window, const SkvSpot *spot)
-{
-	window->count = window->at = 0;
-	skv_spine_lock(&window->spine, spot, 1, SKV_SHARED);
-	window->high = key_of(spot->tree, window->spine.high);
-	if (window->spine.bottom == 0)
-		add_leaf(window, skv_spine_end(&window->spine), NULL);
-	else
-		read_children(window, spot);
-	skv_spine_unlock(&window->spine);
-}
-
-static void
-release_window(Window *window)
-{
-	for (int i = 0; i < window->count; i++)
-		skv_node_unpin(window->leaves[i].node);
-	skv_spine_release(&window->spine);
-}
 
 static bool
 is_due(const Merger *merger, const SkvPageMarks *marks)
@@ -137,7 +49,7 @@ packs_tight(const Merger *merger)
 }
 
 static bool
-is_worth_joining(const Merger *merger, const Leaf *leaf)
+is_worth_joining(const Merger *merger, const SkvWindowLeaf *leaf)
 {
 	if (leaf->marks.marks & SKV_MARK_UNMERGED)
 		return is_due(merger, &leaf->marks);
@@ -145,7 +57,7 @@ is_worth_joining(const Merger *merger, const Leaf *leaf)
 }
 
 static bool
-draft_leaves(const Merger *merger, const Leaf *leaves, int count, SkvDrafts *out)
+draft_leaves(const Merger *merger, const SkvWindowLeaf *leaves, int count, SkvDrafts *out)
 {
 	SkvEdits none = {SKV_EDIT_PUT, NULL, 0, 0, true};
 	SkvBuilder builder;
@@ -163,72 +75,12 @@ draft_leaves(const Merger *merger, const Leaf *leaves, int count, SkvDrafts *out
 }
 
 static bool
-is_unchanged(const SkvStep *step, const Leaf *leaf)
+install_drafts(Merger *merger, const SkvWindowLeaf *leaves, int count, const SkvDrafts *drafts)
 {
-	return step->page.block == leaf->node->name.block && step->node->key_id == leaf->node->key_id &&
-		   step->node->len == leaf->len;
-}
-
-static void
-add_marks(SkvPageMarks *marks, const SkvStep *step)
-{
-	if (step->page.header->marks.marks & SKV_MARK_UNPURGED)
-		*marks = step->page.header->marks;
-}
-
-/* Locks the further leaves of a plan, as long as each is still the next child of the spine's
- * parent. */
-static bool
-lock_siblings(SkvSpine *spine, const Leaf *leaves, int count, SkvPlan *plan)
-{
-	SkvTree *tree = spine->tree;
-
-	for (int i = 1; i < count; i++)
-	{
-		SkvSpot spot = skv_spot(tree, leaves[i].low, tree->nkeys, false);
-		SkvChoice before = skv_node_choose(&spot, spine->steps[1].node);
-		SkvStep *step = &plan->siblings[plan->nsiblings];
-
-		if (before.child != leaves[i - 1].node->name.block || before.high.pack == NULL ||
-			skv_child_block(tree, spine->steps[1].node, skv_ref_field(before.high, tree->nkeys)) !=
-				leaves[i].node->name.block)
-			return false;
-		*step = skv_step_lock(tree, leaves[i].node->name.block, 0, true);
-		plan->nsiblings++;
-		if (!is_unchanged(step, &leaves[i]))
-			return false;
-		add_marks(&plan->marks, step);
-	}
-	return true;
-}
-
-static bool
-install_drafts(Merger *merger, const Leaf *leaves, int count, const SkvDrafts *drafts)
-{
-	SkvTree *tree = merger->tree;
-	SkvSpot spot = spot_at(tree, leaves[0].low);
-	SkvStep siblings[SKV_MAX_DRAFTS];
-	SkvPlan plan = {.new = *drafts, .siblings = siblings};
-	SkvSpine spine;
-	uint64 parent_key_id = 0;
-	int full = -1;
+	SkvReplacement replacement = {leaves, count, *drafts, .may_grow = merger->may_grow};
 
 	skv_fault_point("merge-drafted");
-	skv_file_lock(tree->file, SKV_LOCK_BOUNDARIES);
-	skv_spine_lock(&spine, &spot, 0, count > 1 || drafts->count > 1 ? 1 : 0);
-	add_marks(&plan.marks, &spine.steps[0]);
-	if (is_unchanged(&spine.steps[0], &leaves[0]) && lock_siblings(&spine, leaves, count, &plan))
-		full = skv_install(&spine, &plan);
-	if (full > 0)
-		parent_key_id = spine.steps[full].node->key_id;
-	for (int i = 0; i < plan.nsiblings; i++)
-		skv_step_release(&siblings[i]);
-	skv_spine_release(&spine);
-	skv_file_unlock(tree->file, SKV_LOCK_BOUNDARIES);
-
-	if (full > 0 && merger->may_grow)
-		skv_split_inner(&spot, full, parent_key_id);
-	if (full != 0)
+	if (!skv_window_replace(merger->tree, &replacement))
 		return false;
 	merger->rewritten += count;
 	skv_fault_point("merge-installed");
@@ -238,9 +90,9 @@ install_drafts(Merger *merger, const Leaf *leaves, int count, const SkvDrafts *d
 /* Chooses the leaves to repack, around the one at the window's place, and drafts their successors.
  */
 static int
-draft_window(const Merger *merger, const Window *window, int *first, SkvDrafts *drafts)
+draft_window(const Merger *merger, const SkvWindow *window, int *first, SkvDrafts *drafts)
 {
-	const Leaf *leaves = window->leaves;
+	const SkvWindowLeaf *leaves = window->leaves;
 	int at = window->at;
 	bool due = is_due(merger, &leaves[at].marks);
 	int end = at + 1;
@@ -285,15 +137,14 @@ static Outcome
 merge_window(Merger *merger, bool may_retry, bool *at_end)
 {
 	MemoryContext caller = MemoryContextSwitchTo(merger->context);
-	SkvSpot spot = spot_at(merger->tree, merger->position.fields);
 	Outcome outcome = NOTHING_TO_DO;
 	SkvDrafts drafts;
-	Window window;
+	SkvWindow window;
 	int first;
 	int count;
 
 	CHECK_FOR_INTERRUPTS();
-	read_window(&window, &spot);
+	skv_window_read(&window, merger->tree, merger->position.fields, 1, SKV_MAX_DRAFTS);
 	count = draft_window(merger, &window, &first, &drafts);
 	if (count > 0)
 		outcome =
@@ -302,13 +153,13 @@ merge_window(Merger *merger, bool may_retry, bool *at_end)
 	if (outcome != DISTURBED || !may_retry)
 	{
 		int next = outcome == MERGED ? first + count : window.at + 1;
-		const SkvField *key = next < window.count ? window.leaves[next].low : window.high;
+		const SkvField *key = skv_window_bound(&window, next);
 
 		*at_end = key == NULL;
 		if (key != NULL)
 			move_to(merger, key);
 	}
-	release_window(&window);
+	skv_window_release(&window);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(merger->context);
 	return outcome;

@@ -31,9 +31,6 @@
 /* Updates have made a leaf busy if it is full with this many single packs. */
 #define BUSY_SINGLES 4
 
-/* A leaf that removals leave emptier than this is marked for the next merge. */
-#define UNDERFULL 0.3
-
 bool
 skv_is_bulk(const SkvEditStep *step)
 {
@@ -309,12 +306,9 @@ removes_first(const SkvEditStep *step, int nmade)
 static void
 plan_removal_marks(const SkvEditStep *step, SkvAttempt *attempt)
 {
-	SkvDraft *draft = attempt->plan.new.count == 1 ? attempt->plan.new.drafts[0] : NULL;
-
 	attempt->plan.first_removed = removes_first(step, attempt->nmade);
-	if (draft != NULL && step->spine.height > 0 &&
-		skv_leaf_fill(skv_draft_size(draft), draft->header.npacks) < UNDERFULL)
-		draft->unmerged = true;
+	if (step->spine.height > 0)
+		skv_mark_if_underfull(&attempt->plan.new);
 }
 
 void

@@ -2,7 +2,8 @@
  * sweep.c
  *		The batch-delete log: marks on leaves, found through the cascade.
  *
- * Marked leaves are visited in block order, and stamped with the sweep's pass.
+ * Marked leaves are visited in block order, and stamped with the sweep's pass;
+ * but a run of them is followed in key order, so that it can be merged as it is purged.
  * A split can move entries to a block that the sweep has gone by, but both
  * halves inherit the old stamp, and one of them stays where it was (a root's
  * halves both move, but to later blocks).  So the
@@ -21,6 +22,7 @@
 #include "cascade/change.h"
 #include "cascade/space.h"
 #include "tree/cache.h"
+#include "tree/spine.h"
 #include "tree/sweep.h"
 
 void
@@ -69,13 +71,50 @@ visit(SkvSweep *sweep, BlockNumber block)
 	skv_page_unlock(page);
 }
 
+/* Only a guess, as no lock is kept, at the leaf of a key; or with none, at the first. */
+static BlockNumber
+block_of(SkvTree *tree, const SkvField *key)
+{
+	SkvSpot spot = skv_spot(tree, key, key != NULL ? tree->nkeys : 0, key != NULL);
+	BlockNumber block = SKV_ROOT_BLOCK(tree->number);
+	SkvSpine spine;
+
+	skv_spine_lock(&spine, &spot, 1, SKV_SHARED);
+	if (spine.bottom > 0)
+		block = skv_node_choose(&spot, skv_spine_end(&spine)->node).child;
+	skv_spine_release(&spine);
+	return block;
+}
+
+/* The leaf after the one last returned, or at the start the first; InvalidBlockNumber if none. */
+static BlockNumber
+neighbour(SkvSweep *sweep)
+{
+	SkvTree *tree = sweep->tree;
+	SkvEntry limit = {NULL, 0};
+	SkvRef first;
+
+	if (sweep->leaf == NULL)
+		return sweep->next == 0 ? block_of(tree, NULL) : InvalidBlockNumber;
+	first = skv_node_end(tree, sweep->leaf, false);
+	if (first.pack != NULL)
+		limit = skv_tree_leaf_limit(tree, skv_ref_entry(first, tree->nkeys).fields);
+	return limit.fields != NULL ? block_of(tree, limit.fields) : InvalidBlockNumber;
+}
+
 bool
 skv_sweep_next(SkvSweep *sweep, SkvRefs *entries)
 {
+	BlockNumber near = sweep->look_only ? InvalidBlockNumber : neighbour(sweep);
+
 	if (sweep->leaf != NULL)
 		skv_node_unpin(sweep->leaf);
 	sweep->leaf = NULL;
 
+	CHECK_FOR_INTERRUPTS();
+	if (near != InvalidBlockNumber &&
+		skv_next_marked(sweep->tree->file, SKV_MARK_UNPURGED, near) == near)
+		visit(sweep, near);
 	while (sweep->leaf == NULL && sweep->next != InvalidBlockNumber)
 	{
 		BlockNumber block = skv_next_marked(sweep->tree->file, SKV_MARK_UNPURGED, sweep->next);
@@ -106,6 +145,20 @@ skv_sweep_settle(SkvSweep *sweep, BlockNumber block)
 	if ((marks.marks & SKV_MARK_UNPURGED) && marks.pass == sweep->pass && !marks.touched)
 	{
 		marks.marks &= ~SKV_MARK_UNPURGED;
+		skv_set_marks(sweep->tree->file, page, &marks);
+	}
+	skv_page_unlock(page);
+}
+
+void
+skv_sweep_keep(SkvSweep *sweep, BlockNumber block)
+{
+	SkvPage page = skv_page_lock_any(sweep->tree->file, block, true);
+	SkvPageMarks marks = page.header->marks;
+
+	if ((marks.marks & SKV_MARK_UNPURGED) && !marks.touched)
+	{
+		marks.touched = true;
 		skv_set_marks(sweep->tree->file, page, &marks);
 	}
 	skv_page_unlock(page);

@@ -37,6 +37,10 @@ extern bool skv_sweep_next(SkvSweep *sweep, SkvRefs *entries);
  * since. */
 extern void skv_sweep_settle(SkvSweep *sweep, BlockNumber block);
 
+/* Says instead that it may have, so that its mark must stay.  Only skv_sweep_reap() needs to be
+ * told. */
+extern void skv_sweep_keep(SkvSweep *sweep, BlockNumber block);
+
 /* The pinned image of a block if that is now a leaf of the tree, else NULL.  The page is locked. */
 extern SkvNode *skv_leaf_of_page(SkvTree *tree, SkvPage page);
 

@@ -231,12 +231,18 @@ accept_present(SkvEditor *editor, SkvSpine *spine, int number)
 {
 	SkvTree *tree = editor->tree;
 	const SkvEntry *entry = &editor->entries[number];
+	SkvRef *last = &editor->found;
 
+	/* Entries that go together often lie side by side, or every other one. */
+	for (int i = 0; i < 2 && last->pack != NULL && ++last->row < skv_pack_count(last->pack); i++)
+		if (skv_ref_starts_with(*last, entry->fields, tree->nkeys))
+			return true;
+	last->pack = NULL;
 	if (number > 0 &&
 		tree->compare(tree->compare_arg, entry[-1].fields, entry->fields, tree->nkeys) == 0)
 		return false;
 	return skv_node_find(tree, skv_spine_end(spine)->node, entry->fields, tree->nkeys, take_first,
-						 NULL);
+						 last);
 }
 
 int

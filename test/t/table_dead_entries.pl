@@ -6,7 +6,7 @@ use SecureKV qw(:all);
 use SecureKV::Maintain qw(:all);
 use Test::More;
 
-my $node = new_node('main', conf => "autovacuum = off\nenable_seqscan = off\nenable_bitmapscan = off");
+my $node = new_node('main', conf => "autovacuum = off\nbgwriter_lru_maxpages = 0\nenable_seqscan = off\nenable_bitmapscan = off");
 
 sub sql { return $node->safe_psql('postgres', shift) }
 

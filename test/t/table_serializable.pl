@@ -3,7 +3,6 @@ use strict;
 use warnings;
 
 use SecureKV qw(:all);
-use SecureKV::Maintain qw(:all);
 use Test::More;
 
 my $node = new_node('main', conf => "autovacuum = off\nenable_seqscan = off\nmax_prepared_transactions = 0");
@@ -20,22 +19,31 @@ sql(<<~'END');
 	INSERT INTO t TABLE twin;
 	VACUUM ANALYZE t, twin;
 	END
-my ($reader, $writer) = map { session($node) } 1, 2;
 
 # Each reads what the other writes, if the put is one that the condition covers.  The writer rolls
 # back the put, so that every case finds the same rows; by then it has failed, if it is to.
-sub conflicts
-{
-	my ($table, $condition, $keys, $meanwhile) = @_;
-
-	$reader->query_safe("BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT count(*) FROM $table WHERE $condition");
-	sql($meanwhile =~ s/%t/$table/gr) if $meanwhile;
-	$writer->query_safe('BEGIN ISOLATION LEVEL SERIALIZABLE; SELECT count(*) FROM flag');
-	$reader->query_safe('INSERT INTO flag VALUES (1); COMMIT');
-	send_sql($writer, "INSERT INTO $table SELECT k, k FROM unnest(ARRAY[$keys]) k; ROLLBACK");
-	my $outcome = outcome($writer);
-	return $outcome =~ /could not serialize/ ? 'conflict' : $outcome || 'none';
-}
+sql(<<~'END');
+	CREATE EXTENSION dblink;
+	CREATE FUNCTION conflicts(tbl text, condition text, keys text, meanwhile text) RETURNS text LANGUAGE plpgsql AS $$
+	DECLARE
+		serializable text = 'BEGIN ISOLATION LEVEL SERIALIZABLE; DO ''BEGIN PERFORM count(*) FROM %s; END''';
+		outcome text = 'none';
+	BEGIN
+		PERFORM dblink_exec('reader', format(serializable, tbl || ' WHERE ' || condition));
+		PERFORM dblink_exec('writer', replace(meanwhile, '%t', tbl)) WHERE meanwhile <> '';
+		PERFORM dblink_exec('writer', format(serializable, 'flag'));
+		PERFORM dblink_exec('reader', 'INSERT INTO flag VALUES (1); COMMIT');
+		BEGIN
+			PERFORM dblink_exec('writer', format('INSERT INTO %s SELECT k, k FROM unnest(ARRAY[%s]) k', tbl, keys));
+		EXCEPTION WHEN serialization_failure THEN
+			outcome = 'conflict';
+		END;
+		PERFORM dblink_exec('writer', 'ROLLBACK');
+		RETURN outcome;
+	END $$;
+	END
+my $connect = sprintf q{DO $$ BEGIN PERFORM dblink_connect(name, $c$%s$c$) FROM unnest('{reader,writer}'::text[]) name; END $$;},
+  $node->connstr('postgres');
 
 sub both
 {
@@ -44,7 +52,9 @@ sub both
 
 	for my $table (qw(twin t))
 	{
-		is_deeply([ map { "$_->[0]: " . conflicts($table, @$_) } @cases ], [ map { "$_->[0]: $expected" } @cases ], "$table: $name");
+		my @calls = map { "SELECT '$_->[0]: ' || conflicts('$table', '$_->[0]', '$_->[1]', '" . ($_->[2] // q{}) . "');" } @cases;
+
+		is(sql("$connect @calls"), join("\n", map { "$_->[0]: $expected" } @cases), "$table: $name");
 	}
 	return;
 }
@@ -57,7 +67,7 @@ for my $column (qw(id v))
 my $next = 0;
 for my $column (qw(id v))
 {
-	my @keys = (1, 400_050, map { $_ * 43_700 + 50 } 1 .. 9);
+	my @keys = (1, 400_050, map { $_ * 12_700 + 50 } 1 .. 31);
 
 	both('conflict', "a put of the $column that was read", map { [ "$column = $_", $_ ] } @keys);
 	both('conflict', "a put at either end of a range of $column",
@@ -77,9 +87,8 @@ for my $column (qw(id v))
 
 	# A purge and a merge, of rows that died before the reader began.
 	sql("DELETE FROM $_ WHERE id % 100 <> 0") for qw(t twin);
-	both('conflict', "or before a VACUUM, by $column", [ "$column = 200050", 200_050, 'VACUUM %t' ]);
+	both('conflict', "or before a VACUUM, by $column", [ "$column = 200050", 200_050, 'VACUUM (TRUNCATE off) %t' ]);
 }
-$_->quit for $reader, $writer;
 same_rows($node, 't', 'twin', 'the rows are right');
 
 # With no constraint, only these locks keep two sessions from adding one key, while leaves fold and split.

@@ -29,10 +29,10 @@
 #include "tree/edge.h"
 #include "tree/level.h"
 #include "tree/merge.h"
+#include "tree/reap.h"
 #include "tree/reseal.h"
 #include "tree/sift.h"
 #include "tree/squeeze.h"
-#include "tree/sweep.h"
 #include "unit.h"
 
 #define STEPS_PER_PHASE 70
@@ -97,6 +97,7 @@ typedef struct Batch
 	bool *added;
 	bool sifted; /* a removal that searches for no key */
 	int removed;
+	bool reaped;
 } Batch;
 
 static const Scenario *scenario;
@@ -310,12 +311,14 @@ make_batch(Kind kind)
 
 	if (unit_below(5) == 0)
 		number = kind < REMOVE ? neighbour(scenario->numbers, -1) + 1 : 0;
-	batch.sifted = kind == REMOVE && unit_below(2);
+	batch.sifted = kind == REMOVE && unit_below(3) == 0;
+	batch.reaped = kind == REMOVE && !tree.fallible && unit_below(2);
 	last_version++;
 	for (; number < scenario->numbers && batch.count < limit;
 		 number += 1 + (int) unit_below(stride))
 	{
-		if (kind != REMOVE && (versions[number] != 0) != (kind == REPLACE))
+		if (kind == REMOVE ? batch.reaped && versions[number] == 0
+						   : (versions[number] != 0) != (kind == REPLACE))
 			continue;
 		batch.numbers[batch.count] = number;
 		batch.entries[batch.count] = make_entry(number, last_version);
@@ -362,6 +365,26 @@ pick_batch(void *arg, SkvRefs entries, bool *doomed)
 	}
 }
 
+/* The leaves that the sweep keeps must be met by the next, whatever they are merged with. */
+static int
+reap_batch(const Batch *batch)
+{
+	SkvSweep sweep;
+	SkvRefs entries;
+
+	skv_sweep_begin(&sweep, &tree, false);
+	while (skv_sweep_next(&sweep, &entries))
+	{
+		bool keep = unit_below(4) == 0;
+
+		for (int i = 0; i < entries.count; i++)
+			unswept[number_of(entries.refs[i])] = keep;
+		if (keep)
+			skv_sweep_keep(&sweep, sweep.block);
+	}
+	return skv_sweep_reap(&sweep, batch->entries, batch->count, unit_below(2));
+}
+
 static void
 write_batch(void *arg)
 {
@@ -370,6 +393,8 @@ write_batch(void *arg)
 	may_compare = !batch->sifted || !tree.fallible;
 	if (batch->sifted)
 		batch->removed = (int) skv_tree_sift(&tree, pick_batch, batch);
+	else if (batch->reaped)
+		batch->removed = reap_batch(batch);
 	else if (batch->kind == REMOVE)
 		batch->removed = skv_tree_remove(&tree, batch->entries, batch->count);
 	else if (batch->kind == REPLACE)

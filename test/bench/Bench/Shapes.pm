@@ -184,12 +184,14 @@ sub vacuums
 		[ q{}, 'id int PRIMARY KEY, n int, line text', "i, 0, $TEXT", $ROWS / 2 ],
 		[ ', of 200 columns', $WIDE_COLUMNS, $WIDE_VALUES, $ROWS / 10 ],
 		[ ', incompressible', 'id int PRIMARY KEY, n int, body bytea', "i, 0, decode(@{[ noise(1024) ]}, 'hex')", $ROWS / 10 ]);
+	my $update = 'UPDATE shape SET n = n + 1';
+	my @how = (units => [ 'ms', 'kB of WAL' ], rounds => 3);
 
 	return map {
 		my ($kind, @table) = @$_;
 		make(@table);
-		measure("VACUUM after an update of every row$kind", 'VACUUM shape', units => [ 'ms', 'kB of WAL' ], rounds => 3,
-			before => 'UPDATE shape SET n = n + 1')
+		(measure("VACUUM after an update of every row$kind", 'VACUUM shape', @how, before => $update),
+			measure("that update and its VACUUM$kind", "$update; VACUUM shape", @how, before => 'SELECT'))
 	} @cases;
 }
 
