@@ -20,6 +20,7 @@ typedef struct Checker
 	const SkvChainCheck *check;
 	int64 last;
 	bool head_found;
+	int64 unchecked; /* signatures */
 
 	/* By its count of trailing zero bits, the latest record: the only ones still pointed to. */
 	Link links[64];
@@ -70,7 +71,11 @@ check_record(void *arg, const SkvStoredRecord *record)
 	Link *link;
 
 	check_sequence(checker, record->number);
-	if (!skv_sign_verify(check->public_key, record->text, record->signature))
+	if (skv_record_is_unsigned(record))
+		report(checker, record->number, "It is unsigned, so nothing shows who wrote it.");
+	else if (check->public_key == NULL)
+		checker->unchecked++;
+	else if (!skv_sign_verify(check->public_key, record->text, record->signature))
 	{
 		report(checker, record->number, "Its signature is wrong.");
 		return true;
@@ -96,6 +101,11 @@ skv_chain_check(const SkvChainCheck *check)
 	Checker checker = {.check = check};
 
 	skv_ledger_scan(ForwardScanDirection, check_record, &checker);
+	if (checker.unchecked > 0)
+		report(&checker, 0,
+			   psprintf("This server's OpenSSL does not offer Ed25519, so " INT64_FORMAT
+						" signatures were not checked.",
+						checker.unchecked));
 	if (check->head != NULL && !checker.head_found)
 		report(&checker, 0,
 			   "No record has the given head: the ledger was cut short, rolled back or rewritten.");

@@ -11,8 +11,8 @@
 
 typedef struct SkvChainCheck
 {
-	uint8 public_key[SKV_PUBLIC_KEY_SIZE];
-	const uint8 *head; /* NULL, or the hash of a record that must be there */
+	const uint8 *public_key; /* NULL if OpenSSL cannot check signatures */
+	const uint8 *head;		 /* NULL, or the hash of a record that must be there */
 
 	/* Gets each fault, with the number of its record or else 0. */
 	void (*report)(void *arg, int64 number, const char *fault);

@@ -20,6 +20,7 @@
 #include "audit/record.h"
 #include "audit/signer.h"
 #include "base/fault.h"
+#include "crypto/offer.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 
@@ -82,8 +83,11 @@ skv_checkpoint_make(Relation table)
 	SkvCheckpoint *checkpoint = palloc0(sizeof(*checkpoint));
 	Maker maker = {checkpoint, {.keep = skv_range_node_write, .arg = &checkpoint->notes}};
 	SkvRangeSource *source = &checkpoint->source;
-	SkvCompanion *companion = skv_companion_open_to_write(table);
+	SkvCompanion *companion;
 
+	/* Unsigned, it would prove nothing, and yet end the last one. */
+	skv_crypto_require(SKV_ED25519);
+	companion = skv_companion_open_to_write(table);
 	checkpoint->notes.companion = companion;
 	checkpoint->notes.serial = (int64) skv_file_take_numbers(&companion->file, 1);
 	source->table = table;

@@ -22,6 +22,7 @@
 #include "audit/record.h"
 #include "audit/signer.h"
 #include "compat.h"
+#include "crypto/offer.h"
 
 #define RECORD_FORMAT 1
 
@@ -62,6 +63,15 @@ skv_record_bytes(const SkvStoredRecord *record, const char *name, uint8 *out, si
 	const char *value = find_member(record, name);
 
 	return value != NULL && value[0] == '"' && skv_parse_hex(value + 1, out, len);
+}
+
+bool
+skv_record_is_unsigned(const SkvStoredRecord *record)
+{
+	static const uint8 none[SKV_SIGNATURE_SIZE];
+
+	return memcmp(record->signature, none, sizeof(none)) == 0 &&
+		   find_member(record, "unsigned") != NULL;
 }
 
 bool
@@ -112,7 +122,8 @@ int64
 skv_ledger_append(const char *kind, const char *members)
 {
 	SkvStoredRecord last;
-	SkvStoredRecord next;
+	SkvStoredRecord next = {0};
+	bool can_sign = skv_crypto_offers(SKV_ED25519);
 	StringInfoData json;
 
 	skv_ledger_lock();
@@ -122,14 +133,24 @@ skv_ledger_append(const char *kind, const char *members)
 	initStringInfo(&json);
 	appendStringInfo(&json, "{\"format\":%d,\"number\":" INT64_FORMAT ",\"kind\":\"%s\"",
 					 RECORD_FORMAT, next.number, kind);
+	if (!can_sign)
+		appendStringInfoString(&json, ",\"unsigned\":true");
 	add_circumstances(&json);
 	appendStringInfoString(&json, members);
 	add_pointers(&json, &last);
 	appendStringInfoChar(&json, '}');
 
 	next.text = skv_bytes(json.data, json.len);
-	skv_signer_sign(next.text, next.signature);
+	if (can_sign)
+		skv_signer_sign(next.text, next.signature);
 	skv_ledger_store(&next);
 	skv_ledger_unlock();
+
+	/* To securekv-rekey a warning means that erasure is held up, and it is not. */
+	if (!can_sign)
+		ereport(skv_in_background_worker() ? LOG : NOTICE,
+				(errmsg("the %s receipt, record %lld of the ledger, is unsigned", kind,
+						(long long) next.number),
+				 errdetail("This server's OpenSSL does not offer Ed25519.")));
 	return next.number;
 }

@@ -10,7 +10,8 @@
 
 /*
  * Signs and stores the next record, and returns its number.  `members` are its
- * own JSON members, each with a comma before it.
+ * own JSON members, each with a comma before it.  Where OpenSSL cannot sign, the
+ * record says so and is stored all the same, since erasure must go on.
  */
 extern int64 skv_ledger_append(const char *kind, const char *members);
 
@@ -23,6 +24,9 @@ skv_next_pointer(int64 pointer)
 
 /* Whether a record is of this kind. */
 extern bool skv_record_is(const SkvStoredRecord *record, const char *kind);
+
+/* Whether it says that it could not be signed.  Anyone could have written such a record. */
+extern bool skv_record_is_unsigned(const SkvStoredRecord *record);
 
 /* The first member of this name, which is an integer; 0 if there is none. */
 extern int64 skv_record_integer(const SkvStoredRecord *record, const char *name);

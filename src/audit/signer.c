@@ -11,6 +11,7 @@
 #include "lib/stringinfo.h"
 
 #include "audit/signer.h"
+#include "crypto/offer.h"
 #include "crypto/prf.h"
 #include "crypto/secret.h"
 #include "keyring/keyring.h"
@@ -53,6 +54,18 @@ skv_signer_public_key(uint8 public_key[SKV_PUBLIC_KEY_SIZE])
 
 	skv_sign_public_key(key, public_key);
 	skv_wipe(key, sizeof(*key));
+}
+
+void
+skv_check_signer(List **findings)
+{
+	if (!skv_crypto_offers(SKV_ED25519))
+		skv_report(
+			findings,
+			(SkvFinding){
+				SKV_NOTICE, "ledger",
+				"Receipts are unsigned, since OpenSSL does not offer Ed25519. Erasure goes on.",
+				"Use a provider that has it, or keep the latest securekv_ledger.hash elsewhere."});
 }
 
 char *

@@ -6,12 +6,15 @@
 
 #include "crypto/curve.h"
 #include "crypto/failure.h"
+#include "crypto/offer.h"
 
 EVP_PKEY *
 skv_curve_pair(int type, const SkvKey *key)
 {
-	EVP_PKEY *pair = EVP_PKEY_new_raw_private_key(type, NULL, key->bytes, SKV_KEY_SIZE);
+	EVP_PKEY *pair;
 
+	skv_crypto_require(type == EVP_PKEY_X25519 ? SKV_X25519 : SKV_ED25519);
+	pair = EVP_PKEY_new_raw_private_key(type, NULL, key->bytes, SKV_KEY_SIZE);
 	if (pair == NULL)
 		skv_crypto_fail(type == EVP_PKEY_X25519 ? "load an X25519 key" : "load an Ed25519 key");
 	return pair;

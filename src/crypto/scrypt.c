@@ -9,6 +9,7 @@
 #include <openssl/evp.h>
 
 #include "crypto/failure.h"
+#include "crypto/offer.h"
 #include "crypto/scrypt.h"
 
 /* The limit on N * r * p.  Memory is 128 * N * r bytes. */
@@ -30,6 +31,7 @@ skv_scrypt(SkvBytes passphrase, SkvBytes salt, SkvScryptCost cost, SkvKey *key)
 {
 	if (!skv_scrypt_cost_is_valid(cost))
 		elog(ERROR, "invalid scrypt parameters");
+	skv_crypto_require(SKV_SCRYPT);
 	if (!EVP_PBE_scrypt((const char *) passphrase.data, passphrase.len, salt.data, salt.len,
 						UINT64CONST(1) << cost.log2_n, cost.r, cost.p, MAX_MEMORY, key->bytes,
 						SKV_KEY_SIZE))

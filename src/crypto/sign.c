@@ -11,6 +11,7 @@
 
 #include "crypto/curve.h"
 #include "crypto/failure.h"
+#include "crypto/offer.h"
 #include "crypto/sign.h"
 
 void
@@ -49,7 +50,10 @@ skv_sign_verify(const uint8 public_key[SKV_PUBLIC_KEY_SIZE], SkvBytes message,
 	EVP_MD_CTX_free(context);
 	EVP_PKEY_free(key);
 	if (!ready)
+	{
+		skv_crypto_require(SKV_ED25519);
 		skv_crypto_fail("check a signature");
+	}
 	ERR_clear_error();
 	return valid;
 }

@@ -40,7 +40,7 @@ prepare_cells(SkvEntry *entry, const SkvKey *shares, const SkvOutages *outages)
 			*leaf.state = SKV_SHARE_GONE;
 		else
 			*leaf.state = skv_leaf_is_local(&leaf) ? SKV_SHARE_STORED : SKV_SHARE_DOUBTFUL;
-		if (leaf.store != NULL && leaf.store->prepare != NULL)
+		if (*leaf.state != SKV_SHARE_GONE && leaf.store->prepare != NULL)
 			leaf.store->prepare(&leaf.shelf, &shares[i]);
 	}
 }
@@ -55,10 +55,12 @@ put_shares(SkvEntry *entry, const SkvKey *shares, SkvOutages *outages)
 	{
 		SkvLeaf leaf = skv_leaf_open(entry, i);
 
-		if (skv_leaf_is_local(&leaf))
+		if (*leaf.state == SKV_SHARE_STORED)
 			continue;
 		if (!skv_leaf_is_up(&leaf, outages))
 			*leaf.state = SKV_SHARE_GONE;
+		else if (skv_leaf_is_local(&leaf))
+			leaf.shelf.failure = "it could not be used a moment ago";
 		else if (leaf.store->put(&leaf.shelf, &shares[i]) && skv_leaf_get(&leaf, echo))
 			*leaf.state = SKV_SHARE_STORED;
 		else
@@ -104,11 +106,11 @@ skv_entry_can_catch_up(SkvEntry *entry, SkvOutages *outages)
 	{
 		SkvLeaf leaf = skv_leaf_open(entry, i);
 
-		/* Removing a share that nothing relies on is a harmless way to knock. */
-		if (*leaf.state == SKV_SHARE_STORED || skv_leaf_is_local(&leaf) ||
-			!skv_leaf_is_up(&leaf, outages))
+		if (*leaf.state == SKV_SHARE_STORED || !skv_leaf_is_up(&leaf, outages))
 			continue;
-		if (leaf.store->remove(&leaf.shelf) != SKV_ANSWER_FAILED)
+
+		/* Removing a share that nothing relies on is a harmless way to knock. */
+		if (skv_leaf_is_local(&leaf) || leaf.store->remove(&leaf.shelf) != SKV_ANSWER_FAILED)
 			return true;
 		skv_leaf_note_outage(&leaf, outages);
 	}

@@ -43,6 +43,8 @@ skv_leaf_is_up(SkvLeaf *leaf, const SkvOutages *outages)
 		leaf->shelf.failure = "this version of securekv does not know it";
 		return false;
 	}
+	if (leaf->store->lacks != NULL && (leaf->shelf.failure = leaf->store->lacks()) != NULL)
+		return false;
 	for (int i = 0; i < list_length(outages->stores); i++)
 	{
 		if (strcmp(list_nth(outages->stores, i), leaf->name) == 0)

@@ -10,6 +10,7 @@
 #include "postgres.h"
 
 #include "crypto/aead.h"
+#include "crypto/offer.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 #include "keystore/passphrase.h"
@@ -96,4 +97,12 @@ passphrase_get(SkvShelf *shelf, SkvKey *share)
 	return false;
 }
 
-const SkvStore skv_passphrase_store = {.prepare = passphrase_prepare, .get = passphrase_get};
+/* As a store that is down, it lets the rest of a formula go on erasing. */
+static const char *
+passphrase_lacks(void)
+{
+	return skv_crypto_offers(SKV_X25519) ? NULL : "this server's OpenSSL does not offer X25519";
+}
+
+const SkvStore skv_passphrase_store = {
+	.lacks = passphrase_lacks, .prepare = passphrase_prepare, .get = passphrase_get};

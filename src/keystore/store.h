@@ -44,6 +44,9 @@ typedef struct SkvStore
 	/* Raises an error unless the argument is fit for use.  Optional. */
 	void (*check)(const char *argument);
 
+	/* NULL, or a phrase if this server cannot use the store at all.  Optional. */
+	const char *(*lacks)(void);
+
 	/* Fills the note, before anything is written.  Optional. */
 	void (*prepare)(SkvShelf *shelf, const SkvKey *share);
 

@@ -7,6 +7,7 @@
 #include "funcapi.h"
 #include "utils/builtins.h"
 
+#include "audit/signer.h"
 #include "base/preload.h"
 #include "keyring/health.h"
 #include "decoding/slots.h"
@@ -18,8 +19,9 @@
 PG_FUNCTION_INFO_V1(securekv_health);
 
 static const SkvHealthCheck checks[] = {
-	skv_check_keys,	  skv_check_erasure, skv_check_retention,  skv_check_partitions,
-	skv_check_tables, skv_check_slots,	 skv_check_temp_files, skv_check_object_stores,
+	skv_check_keys,		  skv_check_erasure, skv_check_retention,
+	skv_check_partitions, skv_check_tables,	 skv_check_slots,
+	skv_check_temp_files, skv_check_signer,	 skv_check_object_stores,
 };
 
 static const char *const severities[] = {

@@ -8,9 +8,11 @@
 #include "utils/builtins.h"
 
 #include "audit/chain.h"
+#include "audit/record.h"
 #include "audit/signer.h"
 #include "base/preload.h"
 #include "crypto/hash.h"
+#include "crypto/offer.h"
 
 PG_FUNCTION_INFO_V1(securekv_public_key);
 PG_FUNCTION_INFO_V1(securekv_ledger_verify);
@@ -51,15 +53,18 @@ Datum
 securekv_ledger_verify(PG_FUNCTION_ARGS)
 {
 	SkvChainCheck check = {.report = return_fault, .arg = fcinfo->resultinfo};
+	uint8 public_key[SKV_PUBLIC_KEY_SIZE];
 
 	skv_require_preload();
 	InitMaterializedSRF(fcinfo, 0);
 	if (!PG_ARGISNULL(0))
 		check.head = head_argument(PG_GETARG_BYTEA_PP(0));
-	if (PG_ARGISNULL(1))
-		skv_signer_public_key(check.public_key);
-	else
-		skv_public_key_from_pem(text_to_cstring(PG_GETARG_TEXT_PP(1)), check.public_key);
+	if (skv_crypto_offers(SKV_ED25519))
+		check.public_key = public_key;
+	if (!PG_ARGISNULL(1))
+		skv_public_key_from_pem(text_to_cstring(PG_GETARG_TEXT_PP(1)), public_key);
+	else if (check.public_key != NULL)
+		skv_signer_public_key(public_key);
 	skv_chain_check(&check);
 	return (Datum) 0;
 }
@@ -77,7 +82,7 @@ return_record(void *arg, const SkvStoredRecord *record)
 	Datum values[] = {Int64GetDatum(record->number),
 					  bytes_datum(record->text.data, record->text.len),
 					  bytes_datum(record->signature, SKV_SIGNATURE_SIZE)};
-	bool isnull[lengthof(values)] = {false};
+	bool isnull[] = {false, false, skv_record_is_unsigned(record)};
 
 	tuplestore_putvalues(result->setResult, result->setDesc, values, isnull);
 	pfree(DatumGetPointer(values[1]));
