@@ -135,14 +135,16 @@ log_end(const SkvEntry *entry)
 char *
 skv_entry_remove(SkvEntry *entry)
 {
-	if (entry->path != NULL &&
-		!(entry->linked ? unlink(entry->path) == 0 : skv_disk_destroy(entry->path)) &&
-		errno != ENOENT)
+	bool removed = entry->path == NULL ||
+				   (entry->linked ? unlink(entry->path) == 0 : skv_disk_destroy(entry->path));
+
+	if (!removed && errno != ENOENT)
 		return psprintf("Could not destroy key file \"%s\": %m.", entry->path);
 
 	entry->file->status.state = SKV_ENTRY_RETIRED;
 	memset(entry->file->status.shares, SKV_SHARE_GONE, SKV_FORMULA_MAX_LEAVES);
-	log_end(entry);
+	if (removed)
+		log_end(entry);
 	return NULL;
 }
 

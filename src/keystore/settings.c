@@ -30,8 +30,6 @@ int skv_key_check_interval = SECS_PER_MINUTE;
 /* A rekey writes four times, so ten years of them at this pace make 467,000 writes. */
 int skv_tpm_rekey_spacing = 45 * SECS_PER_MINUTE;
 
-#define PIN_REFUSAL "a setting must not hold a PIN"
-
 static GucSource last_directory_source;
 static bool directory_is_default;
 
@@ -100,18 +98,11 @@ refuse_pin(const char *setting)
 {
 	if (!skv_pkcs11_has_pin(setting))
 		return false;
-	GUC_check_errmsg(PIN_REFUSAL);
+	GUC_check_errmsg("a setting must not hold a PIN");
 	GUC_check_errdetail(
 		"securekv.default_key_store or securekv.key_stores has a pin-value, and is not set.");
 	GUC_check_errhint("Put the PIN in a file, and name that with pin-source.");
 	return true;
-}
-
-bool
-skv_is_pin_refusal(const ErrorData *report)
-{
-	return report->funcname != NULL && strcmp(report->funcname, "call_string_check_hook") == 0 &&
-		   report->message != NULL && strcmp(report->message, PIN_REFUSAL) == 0;
 }
 
 static bool

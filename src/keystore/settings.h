@@ -23,9 +23,6 @@ extern void skv_keystore_init(void);
 /* NULL, or a sentence if the key directory is the default, and may not last as long as the data. */
 extern char *skv_default_directory_hazard(void);
 
-/* Whether a report refuses a setting for the PIN in it, which its statement then has too. */
-extern bool skv_is_pin_refusal(const ErrorData *report);
-
 /* The value for a name in a setting of the form "name = value, name = value", or NULL. */
 extern char *skv_setting_lookup(const char *setting, const char *name);
 

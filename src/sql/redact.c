@@ -22,7 +22,6 @@
 
 #include "crypto/clean_heap.h"
 #include "keystore/event.h"
-#include "keystore/settings.h"
 #include "sql/key_callers.h"
 #include "sql/redact.h"
 
@@ -63,14 +62,15 @@ starts_with_sensitive_name(const char *text)
 	return false;
 }
 
-/* The first such name from here on, or NULL. */
+/* The first such name from here on, or a PIN in a PKCS#11 URI, which counts as one; or NULL. */
 static const char *
 find_sensitive_name(const char *text)
 {
 	/* A name may have lost its first letter. */
-	for (; text != NULL && (text = strpbrk(text, "sSeE")) != NULL; text++)
+	for (; text != NULL && (text = strpbrk(text, "sSeE?;&")) != NULL; text++)
 	{
-		if (starts_with_sensitive_name(text))
+		if (strchr("?;&", *text) ? starts_like(text + 1, "pin-value=", 0)
+								 : starts_with_sensitive_name(text))
 			return text;
 	}
 	return NULL;
@@ -318,11 +318,6 @@ skv_redact(ErrorData *report)
 
 	if (skv_is_key_event(report))
 		return;
-	if (skv_is_pin_refusal(report))
-	{
-		report->hide_stmt = report->hide_ctx = true;
-		return;
-	}
 
 	/* These tell of other sessions' statements: after a deadlock, and after a crash. */
 	report->detail_log = mask_of_another(report->detail_log);

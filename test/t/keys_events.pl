@@ -23,10 +23,10 @@ my @seen;
 sub events
 {
 	my ($sql, $database) = @_;
-	my $offset = -s $node->logfile;
+	my $start = -s $node->logfile;
 
 	$node->psql($database // 'postgres', $sql);
-	my $log = slurp_file($node->logfile, $offset);
+	my $log = slurp_file($node->logfile, $start);
 	@seen = ();
 	push @seen, { what => $1, database => $2, generation => $3, store => $4, key => $5, user => $6 }
 	  while $log =~ /$EVENT/g;
@@ -73,8 +73,10 @@ is( events('BEGIN; CREATE EXTENSION securekv; ROLLBACK', 'other'),
 	'a rollback takes its key back');
 events('CREATE EXTENSION securekv', 'other');
 my $other = $seen[0]{database};
-is(events('DROP DATABASE other'), 'destroyed 1 file', 'a drop');
-is($seen[0]{database}, $other, 'names the database that was dropped');
+my $offset = -s $node->logfile;
+query($node, 'DROP DATABASE other');
+ok(wait_until(sub { slurp_file($node->logfile, $offset) =~ /event=destroyed database=$other generation=1 / }),
+	'a drop names the database that has gone');
 
 unlike(($node->psql('postgres', 'SET client_min_messages = debug5; SELECT securekv_lock()'))[2], qr/key event/, 'no client gets the line');
 $node->stop;

@@ -27,7 +27,7 @@ spew("$place/pkcs11/pkcs11.conf", "user-config: only\n");
 spew("$place/pkcs11/modules/hsm.module", "module: $SOFTHSM\n");
 must_run(qw(softhsm2-util --init-token --free --so-pin 12345678 --pin), $PIN, '--label', $_) for 'our token', 'spare';
 
-my $writes = 0;
+my $written = 1_000_000_000;
 
 sub write_pin
 {
@@ -35,7 +35,8 @@ sub write_pin
 
 	spew("$place/pin", "$pin\n");
 	chmod 0600, "$place/pin";
-	utime undef, 1_000_000_000 + ++$writes, "$place/pin";
+	$written++;
+	utime $written, $written, "$place/pin";
 	return;
 }
 
@@ -86,8 +87,12 @@ for my $case (
 
 	like($error =~ /\Q$PIN/ ? 'it shows the PIN' : $error, $why, "refused: $uri");
 }
-fails_like($node, "$_ = 'pkcs11:token=spare?pin-value=$PIN'", qr/must not hold a PIN/, "refused: $_")
+fails_like($node, "SET log_statement = 'all'; $_ = 'pkcs11:token=spare?pin-value=$PIN'", qr/must not hold a PIN/, "refused: $_")
   for 'SET securekv.default_key_store', 'ALTER SYSTEM SET securekv.key_stores';
+$node->append_conf('postgresql.conf', "securekv.key_stores = 'a = pkcs11:token=spare?pin-value=$PIN'");
+$node->restart;
+is(query($node, 'SHOW securekv.key_stores'), q{}, 'and in postgresql.conf');
+$node->adjust_conf('postgresql.conf', 'securekv.key_stores', undef);
 must_run(qw(softhsm2-util --init-token --free --so-pin 12345678 --label spare --pin), $PIN);
 fails_like($node, "SELECT securekv_set_key_store('pkcs11:token=spare?pin-source=$place/pin')", qr/2 tokens match/, 'a label that two have');
 query($node, "SELECT securekv_destroy_key('$_', force => true)") for stored($node, 'superseded');
@@ -103,6 +108,9 @@ crash_and_restart($node);
 fails_like($node, 'TABLE t', $refused, 'also after a crash');
 is(-s "$place/wrong", 1, 'and was tried once');
 write_pin('wrong-PIN-2');
+chmod 0500, key_directory($node);
+fails_like($node, 'TABLE t', qr/more could lock it/, 'where no refusal can be noted, one is enough');
+chmod 0700, key_directory($node);
 fails_like($node, 'TABLE t', $refused, 'a changed file is tried');
 write_pin('wrong-PIN-3');
 fails_like($node, 'TABLE t', qr/more could lock it/, q{but never with the token's last try});
