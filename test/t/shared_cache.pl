@@ -12,6 +12,7 @@ plan skip_all => 'needs /proc' if !-e '/proc/self/smaps';
 my $BY_INDEX = 'SET enable_seqscan = off; SET securekv.enable_packscan = off;';
 my $node = new_node('main', conf => <<~'END');
 	autovacuum = off
+	jit = off
 	allow_in_place_tablespaces = on
 	securekv.shared_cache_size = 8MB
 	END
