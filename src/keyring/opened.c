@@ -15,7 +15,6 @@
 
 #include <sys/mman.h>
 
-#include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/guc.h"
 
@@ -31,6 +30,8 @@
 #define LEAST_SIZE_KB 128
 #define MOST_SIZE_KB Min(MAX_KILOBYTES, 1024 * 1024 * 1024)
 #define WAYS 8
+#define PARTS_A_BUCKET 2
+#define LINES_AHEAD 6
 
 typedef struct Record
 {
@@ -38,6 +39,7 @@ typedef struct Record
 	Oid database; /* InvalidOid in a gap */
 	uint32 len;
 	uint32 bucket;
+	uint32 part;
 	uint8 name[sizeof(((SkvOpenedName *) NULL)->bytes)];
 	uint8 bytes[FLEXIBLE_ARRAY_MEMBER];
 } Record;
@@ -45,6 +47,7 @@ typedef struct Record
 /* A tag is part of a name's hash, and one of these; or 0 in a way that is free. */
 #define KEPT 0x01
 #define MISSED 0x02
+#define TAG_SHIFT 2
 
 typedef struct Way
 {
@@ -177,18 +180,35 @@ ring_of(const Pool *pool, uint32 number)
 				  (char *) (buckets + pool->nbuckets), pool->nlines};
 }
 
+static inline uint64
+hash_name(const SkvOpenedName *name)
+{
+	uint64 words[sizeof(name->bytes) / sizeof(uint64)];
+	uint64 hash = MyDatabaseId;
+
+	memcpy(words, name->bytes, sizeof(words));
+	for (size_t i = 0; i < lengthof(words); i++)
+	{
+		hash = (hash ^ words[i]) * UINT64CONST(0x9E3779B97F4A7C15);
+		hash ^= hash >> 32;
+	}
+	return hash * UINT64CONST(0x9E3779B97F4A7C15);
+}
+
 static inline Place
 place_of(const SkvOpenedName *name)
 {
 	const Pool *pool = &pools[name->kind];
-	uint64 hash = hash_bytes_extended(name->bytes, sizeof(name->bytes), MyDatabaseId);
+	uint64 hash = hash_name(name);
 
 	/* The high half picks the ring, and what that leaves of it picks the bucket. */
 	uint64 scaled = (hash >> 32) * pool->nrings;
+	uint32 bucket = (uint32) (((scaled & PG_UINT32_MAX) * pool->nbuckets) >> 32);
 
-	return (Place){ring_of(pool, (uint32) (scaled >> 32)),
-				   (uint32) (((scaled & PG_UINT32_MAX) * pool->nbuckets) >> 32),
-				   (uint32) hash & ~(uint32) (KEPT | MISSED)};
+	if (name->part >= PARTS_A_BUCKET)
+		bucket = (bucket + name->part / PARTS_A_BUCKET) % pool->nbuckets;
+	return (Place){ring_of(pool, (uint32) (scaled >> 32)), bucket,
+				   ((uint32) hash + name->part) << TAG_SHIFT};
 }
 
 static inline Record *
@@ -203,8 +223,9 @@ bit_of(Oid database)
 	return UINT64CONST(1) << (database % 64);
 }
 
+/* The record's bytes from `wanted` on are fetched together with its name, and not after it. */
 static inline const Record *
-find_record(const Place *place, const SkvOpenedName *name)
+find_record(const Place *place, const SkvOpenedName *name, size_t wanted)
 {
 	const Way *ways = place->ring.buckets[place->bucket].ways;
 
@@ -215,7 +236,9 @@ find_record(const Place *place, const SkvOpenedName *name)
 		if (ways[i].tag != (place->tag | KEPT))
 			continue;
 		record = record_at(&place->ring, ways[i].at);
-		if (record->database == MyDatabaseId &&
+		for (size_t line = 0; line < LINES_AHEAD; line++)
+			__builtin_prefetch(record->bytes + wanted + line * LINE);
+		if (record->database == MyDatabaseId && record->part == name->part &&
 			memcmp(record->name, name->bytes, sizeof(record->name)) == 0)
 			return record;
 	}
@@ -233,7 +256,7 @@ skv_opened_find(const SkvOpenedName *name, uint8 *out, size_t capacity)
 		return 0;
 	place = place_of(name);
 	LWLockAcquire(place.ring.lock, LW_SHARED);
-	record = find_record(&place, name);
+	record = find_record(&place, name, 0);
 	len = record != NULL && record->len <= capacity ? record->len : 0;
 	if (len > 0)
 		memcpy(out, record->bytes, len);
@@ -241,12 +264,31 @@ skv_opened_find(const SkvOpenedName *name, uint8 *out, size_t capacity)
 	return len;
 }
 
+bool
+skv_opened_find_piece(const SkvOpenedName *name, size_t offset, size_t len, uint8 *out)
+{
+	const Record *record;
+	Place place;
+	bool found;
+
+	if (mapping == NULL)
+		return false;
+	place = place_of(name);
+	LWLockAcquire(place.ring.lock, LW_SHARED);
+	record = find_record(&place, name, offset);
+	found = record != NULL && offset + len <= record->len;
+	if (found)
+		memcpy(out, record->bytes + offset, len);
+	LWLockRelease(place.ring.lock);
+	return found;
+}
+
 /* The way that notes a miss of this name; or else a free one, the oldest miss, or any. */
 static Way *
 choose_way(const Place *place)
 {
 	Way *ways = place->ring.buckets[place->bucket].ways;
-	Way *chosen = &ways[(place->tag >> 2) % WAYS];
+	Way *chosen = &ways[(place->tag >> TAG_SHIFT) % WAYS];
 	uint32 oldest = 0;
 
 	for (Way *way = ways; way < ways + WAYS; way++)
@@ -346,7 +388,7 @@ skv_opened_keep(const SkvOpenedName *name, SkvBytes bytes, SkvTicket ticket)
 		return;
 
 	LWLockAcquire(place.ring.lock, LW_EXCLUSIVE);
-	if (pg_atomic_read_u64(ticket.changes) == ticket.seen && find_record(&place, name) == NULL)
+	if (pg_atomic_read_u64(ticket.changes) == ticket.seen && find_record(&place, name, 0) == NULL)
 	{
 		uint32 lines = (uint32) LINES(sizeof(Record) + bytes.len);
 		uint32 line = make_room(&place.ring, lines);
@@ -355,7 +397,8 @@ skv_opened_keep(const SkvOpenedName *name, SkvBytes bytes, SkvTicket ticket)
 		*record = (Record){.lines = lines,
 						   .database = MyDatabaseId,
 						   .len = (uint32) bytes.len,
-						   .bucket = place.bucket};
+						   .bucket = place.bucket,
+						   .part = name->part};
 		memcpy(record->name, name->bytes, sizeof(record->name));
 		memcpy(record->bytes, bytes.data, bytes.len);
 		*choose_way(&place) = (Way){place.tag | KEPT, line};

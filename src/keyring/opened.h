@@ -26,6 +26,7 @@ typedef enum SkvOpenedKind
 typedef struct SkvOpenedName
 {
 	SkvOpenedKind kind;
+	uint32 part; /* the parts of one thing are kept close together */
 	uint8 bytes[32];
 } SkvOpenedName;
 
@@ -44,6 +45,9 @@ extern void skv_opened_reset(LWLockPadded *locks);
 
 /* Copies the bytes of this name and returns their length; 0 if they are not there, or too many. */
 extern size_t skv_opened_find(const SkvOpenedName *name, uint8 *out, size_t capacity);
+
+/* Copies a piece of them; false if it is not there. */
+extern bool skv_opened_find_piece(const SkvOpenedName *name, size_t offset, size_t len, uint8 *out);
 
 /* Notes that about `len` bytes were not found, and says whether they are worth keeping. */
 extern bool skv_opened_wants(const SkvOpenedName *name, size_t len);

@@ -39,8 +39,9 @@ span_of(const SkvColumn *column, int i)
 	return column->spans ? column->spans[i] : (SkvSpan){i * column->width, column->width};
 }
 
+/* The values end their column, of which the reader lacks the last `absent` bytes. */
 static SkvColumn
-read_values(SkvPack *pack, SkvReader *reader, int n)
+read_values(SkvPack *pack, SkvReader *reader, int n, size_t absent)
 {
 	SkvColumn column = {.access = SKV_COLUMN_FIXED};
 	uint32 common = (uint32) skv_take_varint(reader, (uint64) SKV_MAX_PACK_RAW);
@@ -63,12 +64,14 @@ read_values(SkvPack *pack, SkvReader *reader, int n)
 			total += len;
 		}
 	}
-	column.data = skv_take_bytes(reader, total);
+	if (total < absent)
+		skv_pack_damaged("A column is longer than its fields.");
+	column.data = skv_take_bytes(reader, total - absent);
 	return column;
 }
 
 static SkvColumn
-read_repeats(SkvPack *pack, SkvReader *reader, int n)
+read_repeats(SkvPack *pack, SkvReader *reader, int n, size_t absent)
 {
 	const uint8 *codes = skv_take_bytes(reader, n);
 	SkvSpan *spans = new_spans(pack);
@@ -78,7 +81,7 @@ read_repeats(SkvPack *pack, SkvReader *reader, int n)
 
 	for (int i = 0; i < n; i++)
 		nnews += codes[i] == SKV_REPEAT_NEW;
-	news = read_values(pack, reader, nnews);
+	news = read_values(pack, reader, nnews, absent);
 
 	nnews = 0;
 	for (int i = 0; i < n; i++)
@@ -185,8 +188,8 @@ insert_nulls(SkvPack *pack, SkvColumn *column, const uint8 *null_map, int n)
 	column->access = SKV_COLUMN_SPANS;
 }
 
-SkvColumn
-skv_column_read(SkvPack *pack, SkvBytes encoded)
+static SkvColumn
+read_column(SkvPack *pack, SkvBytes encoded, size_t absent)
 {
 	SkvReader reader = {encoded.data, encoded.data + encoded.len};
 	uint8 first = *skv_take_bytes(&reader, 1);
@@ -204,10 +207,10 @@ skv_column_read(SkvPack *pack, SkvBytes encoded)
 	switch (form)
 	{
 		case SKV_FORM_PLAIN:
-			column = read_values(pack, &reader, n);
+			column = read_values(pack, &reader, n, absent);
 			break;
 		case SKV_FORM_REPEATS:
-			column = read_repeats(pack, &reader, n);
+			column = read_repeats(pack, &reader, n, absent);
 			break;
 		case SKV_FORM_STEPS:
 		case SKV_FORM_OFFSETS:
@@ -222,4 +225,29 @@ skv_column_read(SkvPack *pack, SkvBytes encoded)
 	if (null_map)
 		insert_nulls(pack, &column, null_map, n);
 	return column;
+}
+
+SkvColumn
+skv_column_read(SkvPack *pack, SkvBytes encoded)
+{
+	return read_column(pack, encoded, 0);
+}
+
+/* The form, the common length, and for each entry a bit of the null map, a code and a length. */
+size_t
+skv_column_preamble(const SkvPack *pack)
+{
+	StaticAssertStmt(SKV_MAX_PACK_RAW < 1 << 21, "a length takes at most three bytes");
+	return 1 + 3 + (pack->count + 7) / 8 + (size_t) pack->count * (1 + 3);
+}
+
+bool
+skv_column_read_preamble(SkvPack *pack, SkvBytes start, size_t size, SkvColumn *column)
+{
+	SkvColumnForm form = start.data[0] & ~SKV_FORM_HAS_NULLS;
+
+	if (form != SKV_FORM_PLAIN && form != SKV_FORM_REPEATS)
+		return false;
+	*column = read_column(pack, start, size - start.len);
+	return true;
 }

@@ -110,6 +110,22 @@ skv_take_varint(SkvReader *reader, uint64 limit)
 	return value;
 }
 
+/* Reads a varint that skv_take_varint() has accepted before. */
+static inline uint64
+skv_next_varint(const uint8 **next)
+{
+	uint64 value = 0;
+
+	for (int shift = 0;; shift += 7)
+	{
+		uint8 byte = *(*next)++;
+
+		value |= (uint64) (byte & 0x7F) << shift;
+		if ((byte & 0x80) == 0)
+			return value;
+	}
+}
+
 /* Maps 0, -1, 1, -2 ... to 0, 1, 2, 3 ... */
 static inline uint64
 skv_zigzag(uint64 value)

@@ -15,12 +15,13 @@
 /* How to reach a column's fields. */
 typedef enum SkvColumnAccess
 {
-	SKV_COLUMN_FIXED,	   /* each has `width` bytes, one after another in `data` */
-	SKV_COLUMN_SPANS,	   /* `spans` says where in `data` each lies */
-	SKV_COLUMN_NULL,	   /* all are NULL */
-	SKV_COLUMN_ENCODED,	   /* not yet: decode the `width` bytes at `data` */
-	SKV_COLUMN_IN_SECTION, /* not yet: expand section number `width` */
-	SKV_COLUMN_UNLOCATED   /* not yet: read the directory */
+	SKV_COLUMN_UNLOCATED, /* not yet: look in the directory */
+	SKV_COLUMN_ENCODED,	  /* not yet: decode the `width` bytes at `start` */
+	SKV_COLUMN_PIECEMEAL, /* as one of the last two, but the fields from `start` on are in a cache
+						   */
+	SKV_COLUMN_NULL,	  /* all are NULL */
+	SKV_COLUMN_FIXED,	  /* each has `width` bytes, one after another in `data` */
+	SKV_COLUMN_SPANS	  /* `spans` says where in `data` each lies */
 } SkvColumnAccess;
 
 #define SKV_SPAN_NULL PG_UINT32_MAX
@@ -35,27 +36,29 @@ typedef struct SkvColumn
 {
 	SkvColumnAccess access;
 	uint32 width;
-	const uint8 *data;
+	union
+	{
+		const uint8 *data;
+		struct
+		{
+			uint32 section;
+			uint32 offset;
+		} start;
+	};
 	SkvSpan *spans;
 } SkvColumn;
 
-/* A compressed section of a pack, and the room for it. */
-typedef struct SkvExpansion
-{
-	SkvCodec codec;
-	uint32 section;
-	SkvBytes stored;
-	uint8 *plain;
-	size_t size;
-} SkvExpansion;
+struct SkvPack;
 
-/* Whoever opens a pack may know a quicker way than skv_decompress(), with the same result. */
-typedef struct SkvExpander
+/* A place where decompressed sections may be found, and from which they may vanish at any time. */
+typedef struct SkvSectionCache
 {
-	bool (*expand)(const struct SkvExpander *self, const SkvExpansion *job);
-	void *owner;
-	int number;
-} SkvExpander;
+	/* Copies a piece of a section; false if that is not there. */
+	bool (*find)(const struct SkvPack *pack, uint32 section, SkvSpan piece, uint8 *out);
+
+	/* Hears of a whole one that was not. */
+	void (*offer)(const struct SkvPack *pack, uint32 section, SkvBytes plain);
+} SkvSectionCache;
 
 /*
  * An opened pack.  It decompresses a column when that is first read, so reading
@@ -71,7 +74,18 @@ typedef struct SkvPack
 	struct SkvSection *sections;
 	MemoryContext context;
 	struct SkvPackMemory *memory;
-	SkvExpander expander;					  /* its function is NULL at first */
+
+	/* For whoever opened the pack to set, if it may be in a cache. */
+	const SkvSectionCache *cache;
+	const void *owner;
+	int item;
+
+	/* The first column that has not been located, its entry in the directory, and what follows. */
+	int located;
+	const uint8 *next_entry;
+	uint32 next_offset;
+	uint32 next_section;
+
 	bool *hints;							  /* by row, for the reader's own use; or NULL */
 	SkvColumn columns[FLEXIBLE_ARRAY_MEMBER]; /* and after them, the entries' field counts */
 } SkvPack;
@@ -112,8 +126,8 @@ extern size_t skv_pack_footprint(const SkvPack *pack);
 /* The number of fields of one entry. */
 extern int skv_ref_nfields(SkvRef ref);
 
-/* Makes a column readable; the slow path of skv_ref_field(). */
-extern void skv_pack_read_column(SkvPack *pack, int number);
+/* Reads a field of a column that is not ready; the slow path of skv_ref_field(). */
+extern SkvField skv_pack_read_field(SkvRef ref, int number);
 
 /* The number of entries. */
 static inline int
@@ -136,6 +150,17 @@ skv_pack_raw_size(const SkvPack *pack)
 	return pack->raw_size;
 }
 
+/* A field of a column that has been decoded. */
+static inline SkvField
+skv_ready_field(const SkvColumn *column, int row)
+{
+	if (column->access == SKV_COLUMN_FIXED)
+		return skv_bytes(column->data + (size_t) row * column->width, column->width);
+	if (column->access == SKV_COLUMN_NULL || column->spans[row].offset == SKV_SPAN_NULL)
+		return skv_bytes(NULL, 0);
+	return skv_bytes(column->data + column->spans[row].offset, column->spans[row].len);
+}
+
 /* An entry's field in a column that the pack is known to have. */
 static inline SkvField
 skv_column_field(SkvRef ref, int number)
@@ -143,13 +168,8 @@ skv_column_field(SkvRef ref, int number)
 	const SkvColumn *column = &ref.pack->columns[number];
 
 	Assert(ref.row >= 0 && ref.row < ref.pack->count);
-	if (unlikely(column->access > SKV_COLUMN_NULL))
-		skv_pack_read_column(ref.pack, number);
-	if (column->access == SKV_COLUMN_FIXED)
-		return skv_bytes(column->data + (size_t) ref.row * column->width, column->width);
-	if (column->access == SKV_COLUMN_NULL || column->spans[ref.row].offset == SKV_SPAN_NULL)
-		return skv_bytes(NULL, 0);
-	return skv_bytes(column->data + column->spans[ref.row].offset, column->spans[ref.row].len);
+	return likely(column->access >= SKV_COLUMN_NULL) ? skv_ready_field(column, ref.row)
+													 : skv_pack_read_field(ref, number);
 }
 
 /* One field, valid while the pack is open; NULL past the entry's last field. */

@@ -7,13 +7,15 @@
 #include "utils/memutils.h"
 
 #include "crypto/secret.h"
-#include "pack/compress.h"
 #include "tree/node.h"
 #include "tree/tree.h"
 
 size_t skv_nodes_footprint = 0;
 
 static MemoryContext node_context = NULL;
+
+/* An image is too large for the context to keep, and one is freed for nearly each that is read. */
+static SkvNode *spare = NULL;
 
 static void
 account(SkvNode *node, size_t size)
@@ -31,7 +33,8 @@ skv_node_alloc(void)
 		node_context = AllocSetContextCreate(TopMemoryContext, "securekv opened packs",
 											 ALLOCSET_DEFAULT_MINSIZE, ALLOCSET_DEFAULT_INITSIZE,
 											 (Size) 256 * 1024);
-	node = MemoryContextAlloc(node_context, sizeof(SkvNode));
+	node = spare != NULL ? spare : MemoryContextAlloc(node_context, sizeof(SkvNode));
+	spare = NULL;
 	memset(node, 0, offsetof(SkvNode, items));
 	node->npacks = -1; /* so that it counts no items, not even a directory */
 	account(node, sizeof(SkvNode));
@@ -68,7 +71,9 @@ skv_node_free(SkvNode *node)
 		pfree(node->sorted);
 	skv_node_wipe_key(node);
 	skv_nodes_footprint -= node->footprint;
-	pfree(node);
+	if (spare != NULL)
+		pfree(spare);
+	spare = node;
 }
 
 static void
@@ -83,30 +88,39 @@ open_item(SkvNode *node, SkvFile *file, int number, uint8 *plain)
 						 psprintf("The seal of its item %d is not authentic.", number));
 }
 
-/* A section is named by the nonce and tag of its pack's seal, which has been found authentic (C1).
- */
-static bool
-expand_through_cache(const SkvExpander *expander, const SkvExpansion *job)
+/* A section is named by the nonce and tag of its pack's seal, once that is found authentic (C1). */
+static SkvOpenedName
+section_name(const SkvNode *node, int number, uint32 section)
 {
-	const SkvNode *node = expander->owner;
-	const SkvItem *item = &node->items[expander->number];
+	const SkvItem *item = &node->items[number];
 	const uint8 *sealed = node->contents + item->offset + sizeof(SkvItemHeader);
-	SkvOpenedName name = {.kind = SKV_OPENED_SECTION};
+	SkvOpenedName name = {.kind = SKV_OPENED_SECTION, .part = section};
 
-	StaticAssertStmt(SKV_SEAL_OVERHEAD + sizeof(job->section) == sizeof(name.bytes),
-					 "they fill a name");
+	StaticAssertStmt(SKV_SEAL_OVERHEAD <= sizeof(name.bytes), "they fit a name");
 	memcpy(name.bytes, sealed, SKV_NONCE_SIZE);
 	memcpy(name.bytes + SKV_NONCE_SIZE, sealed + SKV_NONCE_SIZE + item->stored, SKV_TAG_SIZE);
-	memcpy(name.bytes + SKV_SEAL_OVERHEAD, &job->section, sizeof(job->section));
-
-	if (skv_opened_find(&name, job->plain, job->size) == job->size)
-		return true;
-	if (!skv_decompress(job->codec, job->stored, job->plain, job->size))
-		return false;
-	if (skv_opened_wants(&name, job->size))
-		skv_opened_keep(&name, skv_bytes(job->plain, job->size), node->ticket);
-	return true;
+	return name;
 }
+
+static bool
+find_section(const SkvPack *pack, uint32 section, SkvSpan piece, uint8 *out)
+{
+	SkvOpenedName name = section_name(pack->owner, pack->item, section);
+
+	return skv_opened_find_piece(&name, piece.offset, piece.len, out);
+}
+
+static void
+offer_section(const SkvPack *pack, uint32 section, SkvBytes plain)
+{
+	const SkvNode *node = pack->owner;
+	SkvOpenedName name = section_name(node, pack->item, section);
+
+	if (skv_opened_wants(&name, plain.len))
+		skv_opened_keep(&name, plain, node->ticket);
+}
+
+static const SkvSectionCache shared_sections = {find_section, offer_section};
 
 SkvPack *
 skv_node_open_item(SkvNode *node, SkvFile *file, int number)
@@ -117,8 +131,9 @@ skv_node_open_item(SkvNode *node, SkvFile *file, int number)
 	Assert(number < item_count(node));
 	open_item(node, file, number, plain);
 	item->pack = skv_pack_open(node_context, skv_bytes(plain, item->stored));
-	if (node->ticket.changes != NULL)
-		item->pack->expander = (SkvExpander){expand_through_cache, node, number};
+	item->pack->cache = node->ticket.changes != NULL ? &shared_sections : NULL;
+	item->pack->owner = node;
+	item->pack->item = number;
 	account(node, skv_pack_footprint(item->pack));
 	return item->pack;
 }

@@ -174,6 +174,56 @@ require_field(SkvRef ref, const SkvEntry *entry, int number)
 	unit_require(found.data == NULL || memcmp(found.data, wanted.data, found.len) == 0);
 }
 
+/* A cache for one pack, which now and then has lost a section. */
+static SkvBytes cached_sections[8];
+static int pieces_found;
+
+static bool
+find_section(const SkvPack *pack, uint32 section, SkvSpan piece, uint8 *out)
+{
+	SkvBytes whole = cached_sections[section];
+
+	if (whole.data == NULL || unit_below(8) == 0)
+		return false;
+	unit_require(piece.offset + piece.len <= whole.len);
+	memcpy(out, whole.data + piece.offset, piece.len);
+	pieces_found += piece.offset > 0;
+	return true;
+}
+
+static void
+offer_section(const SkvPack *pack, uint32 section, SkvBytes plain)
+{
+	if (cached_sections[section].data == NULL)
+		cached_sections[section] =
+			skv_bytes(memcpy(palloc(plain.len), plain.data, plain.len), plain.len);
+}
+
+static void
+require_same_through_cache(const Model *model, SkvBytes bytes)
+{
+	static const SkvSectionCache cache = {find_section, offer_section};
+
+	for (int reader = 0; reader < 4 && model->count > 0; reader++)
+	{
+		SkvPack *pack = skv_pack_open(CurrentMemoryContext, bytes);
+
+		pack->cache = &cache;
+		for (int i = 0; i < 3; i++)
+		{
+			int row = (int) unit_below(model->count);
+
+			for (int field = 0; field <= model->entries[row].nfields; field++)
+				require_field((SkvRef){pack, row}, &model->entries[row], field);
+		}
+		skv_pack_free(pack);
+	}
+	for (size_t i = 0; i < lengthof(cached_sections); i++)
+		if (cached_sections[i].data != NULL)
+			pfree(unconstify(uint8 *, cached_sections[i].data));
+	memset(cached_sections, 0, sizeof(cached_sections));
+}
+
 static void
 require_round_trip(const Model *model, SkvCodec codec)
 {
@@ -188,6 +238,7 @@ require_round_trip(const Model *model, SkvCodec codec)
 	if (model->count == 1)
 		unit_require(codec == SKV_CODEC_NONE ? size == model->raw_size : size <= model->raw_size);
 
+	require_same_through_cache(model, skv_bytes(encoded, size));
 	unit_fill(encoded + size, padding);
 	pack = skv_pack_open(CurrentMemoryContext, skv_bytes(encoded, size + padding));
 	memset(encoded, 0, size);
@@ -391,5 +442,6 @@ main(void)
 	test_padding();
 	for (SkvCodec codec = SKV_CODEC_NONE; codec <= SKV_CODEC_LZ4; codec++)
 		test_random_packs(codec);
+	unit_ok(pieces_found > 100, "%d fields and columns came from a cache in pieces", pieces_found);
 	return unit_done();
 }

@@ -12,10 +12,10 @@ skv_keyring_ticket(void)
 	return (SkvTicket){NULL, 0};
 }
 
-size_t
-skv_opened_find(const SkvOpenedName *name, uint8 *out, size_t capacity)
+bool
+skv_opened_find_piece(const SkvOpenedName *name, size_t offset, size_t len, uint8 *out)
 {
-	return 0;
+	return false;
 }
 
 bool
