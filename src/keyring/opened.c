@@ -170,6 +170,12 @@ skv_opened_reset(LWLockPadded *locks)
 	}
 }
 
+size_t
+skv_opened_capacity(SkvOpenedKind kind)
+{
+	return (size_t) pools[kind].nrings * pools[kind].nlines * LINE;
+}
+
 static inline Ring
 ring_of(const Pool *pool, uint32 number)
 {

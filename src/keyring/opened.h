@@ -43,6 +43,9 @@ extern void skv_opened_init(void);
 /* Maps the memory, or empties it, in the postmaster.  It takes SKV_OPENED_LOCKS locks. */
 extern void skv_opened_reset(LWLockPadded *locks);
 
+/* The bytes that all databases have for one kind; each record takes up to 115 beyond its own. */
+extern size_t skv_opened_capacity(SkvOpenedKind kind);
+
 /* Copies the bytes of this name and returns their length; 0 if they are not there, or too many. */
 extern size_t skv_opened_find(const SkvOpenedName *name, uint8 *out, size_t capacity);
 
