@@ -98,7 +98,8 @@ describe_content(SkvHttp *http)
 	if (strcmp(http->method, "PUT") != 0)
 		return;
 
-	pg_b64_encode((const void *) hash, sizeof(hash), base64, sizeof(base64) - 1);
+	if (pg_b64_encode((const void *) hash, sizeof(hash), base64, sizeof(base64) - 1) < 0)
+		elog(ERROR, "could not encode the checksum");
 	add_header(http, "x-amz-checksum-sha256", base64);
 	add_header(http, "x-amz-sdk-checksum-algorithm", "SHA256");
 	add_header(http, "Content-Type", "application/octet-stream");
