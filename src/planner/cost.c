@@ -6,6 +6,9 @@
  * mostly decompression and so goes by raw bytes, and turning fields into
  * values.  Scans in key order open each pack once; a fetch by TID opens one of
  * the locator and one of the rows, unless it finds them open.
+ *
+ * What would fit the shared cache is taken to be there, for the most part, as the
+ * server does with effective_cache_size.  So a plan never depends on what is there now.
  */
 #include "postgres.h"
 
@@ -20,6 +23,7 @@
 #include "utils/rel.h"
 #include "utils/spccache.h"
 
+#include "keyring/opened.h"
 #include "planner/cost.h"
 #include "table/options.h"
 #include "tree/tree.h"
@@ -44,6 +48,15 @@ static const double bytes_per_operator[] = {
 /* About how many packs a backend keeps open. */
 #define CACHED_PACKS 128
 
+/* The share of a pack's opening that the shared cache spares. */
+#define SHARED_SAVING 0.4
+
+/* Of rows that would all fit there: how many are found, what one takes, and what finding it does.
+ */
+#define SHARED_HITS 0.92
+#define SHARED_ROW_OVERHEAD 96
+#define SHARED_ROW_OPERATORS 50
+
 /* The attribute numbers that the query reads, offset as by pull_varattnos(). */
 static Bitmapset *
 columns_read(const RelOptInfo *rel)
@@ -55,6 +68,12 @@ columns_read(const RelOptInfo *rel)
 	foreach (cell, rel->baserestrictinfo)
 		pull_varattnos((Node *) lfirst_node(RestrictInfo, cell)->clause, rel->relid, &columns);
 	return columns;
+}
+
+static double
+share_that_fits(Relation table, SkvOpenedKind kind, double bytes)
+{
+	return RelationUsesLocalBuffers(table) ? 0 : Min(1, (double) skv_opened_capacity(kind) / bytes);
 }
 
 void
@@ -75,6 +94,10 @@ skv_measure_target(SkvScanTarget *target, Relation table)
 
 	skv_table_options(table, &options);
 	per_byte = cpu_operator_cost / bytes_per_operator[options.policy.codec];
+	if (options.policy.codec != SKV_CODEC_NONE)
+		per_byte *= 1 - SHARED_SAVING * share_that_fits(table, SKV_OPENED_SECTION, raw);
+	target->shared_rows =
+		SHARED_HITS * share_that_fits(table, SKV_OPENED_ROW, raw + rows * SHARED_ROW_OVERHEAD);
 	target->packs = ceil(raw / options.policy.pack_size);
 	per_pack = per_byte * raw / target->packs;
 	target->locator_packs = ceil(locator_raw / Min(options.policy.pack_size, LOCATOR_PACK_SIZE));
@@ -138,11 +161,14 @@ fetch_cost(const SkvScanTarget *target, Selectivity share, double row_correlatio
 	double rows = target->rel->tuples;
 	double fetches = clamp_row_est(share * rows);
 	int descents = target->key.ncolumns > 0 ? 2 : 1;
+	Cost shared = fetches * SHARED_ROW_OPERATORS * cpu_operator_cost;
+	Cost sought =
+		fetches * descents * DESCENT_OPERATORS * cpu_operator_cost +
+		target->leading.per_pack * packs_opened(fetches, rows, target->packs, row_correlation) +
+		target->locator_pack *
+			packs_opened(fetches, rows, target->locator_packs, locator_correlation);
 
-	return fetches * (target->leading.per_row + descents * DESCENT_OPERATORS * cpu_operator_cost) +
-		   target->leading.per_pack * packs_opened(fetches, rows, target->packs, row_correlation) +
-		   target->locator_pack *
-			   packs_opened(fetches, rows, target->locator_packs, locator_correlation);
+	return fetches * target->leading.per_row + sought + target->shared_rows * (shared - sought);
 }
 
 /* What the server left out of a path's total cost. */

@@ -26,6 +26,7 @@ typedef struct SkvScanTarget
 	double packs;
 	Cost locator_pack; /* to open one pack of the locator */
 	double locator_packs;
+	double shared_rows;	 /* the share of fetches that the shared cache serves */
 	SkvReadCost needed;	 /* of the columns that the query reads */
 	SkvReadCost leading; /* of all columns up to the last of those */
 } SkvScanTarget;
