@@ -18,7 +18,9 @@ CREATE TABLE parts_2 PARTITION OF parts FOR VALUES FROM (10) TO (20) USING heap;
 SELECT securekv_is_encrypted('parts') AS some_leaves, securekv_is_encrypted('parts_pkey') AS index;
 
 -- An empty table; then one whose packs account for every row, each from its packID on.
-SELECT * FROM securekv_tables WHERE relation = 'ordered'::regclass;
+SELECT relation, mode, codec, packs, unmerged_rows, raw_bytes, stored_bytes, pending_erasure, remote_bytes,
+	local_bytes = pg_total_relation_size(relation) AS local_bytes
+FROM securekv_tables WHERE relation = 'ordered'::regclass;
 SELECT count(*) FROM securekv_packs('ordered');
 SELECT count(*) FROM securekv_cascade('ordered');
 INSERT INTO ordered SELECT * FROM source;

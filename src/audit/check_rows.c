@@ -24,6 +24,7 @@
 #include "table/dropped.h"
 #include "table/large.h"
 #include "table/slot.h"
+#include "table/stubs.h"
 #include "table/version.h"
 #include "tree/cache.h"
 
@@ -147,7 +148,15 @@ check_visible_row(RowLeaf *rows, SkvRef row, Standing *standing)
 						 ItemPointerGetOffsetNumber(&standing->version.tid));
 	skv_slot_store(rows->slot, companion, (SkvStoredRow){rows->leaf->node, row},
 				   &standing->version);
-	slot_getallattrs(rows->slot);
+	if (!check->stays_local ||
+		skv_ref_field(row, SKV_MAP_FIELD(companion->layout->nkeys)).data == NULL)
+		slot_getallattrs(rows->slot);
+	else if (!skv_row_values_are_whole(companion, row) &&
+			 (!skv_is_placeholder(row, companion->layout->nkeys) ||
+			  skv_leaf_is_current(rows->leaf, NULL)))
+		skv_report_fault(check->faults, rows->leaf->site,
+						 "Its row with id " UINT64_FORMAT " lacks a stub, or chunks of a value.",
+						 skv_row_id(row, companion->layout->nkeys));
 	check_holders(rows, row);
 	foreach (cell, check->indexes)
 		skv_index_check_row(lfirst(cell), &standing->root);

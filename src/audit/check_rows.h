@@ -13,8 +13,9 @@ typedef struct SkvRowCheck
 	SkvFaults *faults;
 	SkvCompanion *companion;
 	Snapshot snapshot;
-	List *indexes; /* of SkvIndexCheck, all comparable */
-	int64 visible; /* counts the rows that were found whole */
+	List *indexes;	  /* of SkvIndexCheck, all comparable */
+	bool stays_local; /* offloaded data is only checked to have its stubs */
+	int64 visible;	  /* counts the rows that were found whole */
 
 	/* Fingerprints of the locator's entries, less those that the rows call for. */
 	uint64 balance;

@@ -10,11 +10,13 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "audit/check_objects.h"
 #include "audit/check_rows.h"
 #include "audit/check_versions.h"
 #include "audit/verify.h"
 #include "cascade/format.h"
 #include "table/owner.h"
+#include "table/stubs.h"
 
 static void
 try_companion(void *table)
@@ -48,13 +50,38 @@ look_up_unbalanced(SkvRowCheck *rows)
 }
 
 static void
-check_companion(SkvRowCheck *rows, Relation table, int64 versions)
+look_for_stubs(void *arg)
+{
+	SkvRowCheck *rows = arg;
+
+	rows->stays_local = skv_has_stubs(rows->companion);
+}
+
+/* Indexes are compared with values, so not with those of a table whose objects are left unread. */
+static void
+check_offloaded(SkvRowCheck *rows, const SkvSite *site, bool objects)
+{
+	if (!skv_attempt(rows->faults, site, look_for_stubs, rows))
+		rows->stays_local = true;
+	else if (rows->stays_local && objects)
+		rows->stays_local = !skv_check_objects(rows->faults, rows->companion);
+	else if (rows->stays_local)
+		ereport(NOTICE, (errmsg("offloaded data of \"%s\" is not read, nor compared with indexes",
+								RelationGetRelationName(rows->companion->table)),
+						 errhint("securekv_verify() does both given objects => true.")));
+	if (rows->stays_local)
+		rows->indexes = NIL;
+}
+
+static void
+check_companion(SkvRowCheck *rows, Relation table, int64 versions, bool objects)
 {
 	SkvSite site = {table->rd_rel->reltoastrelid, SKV_META_BLOCK};
 
 	if (!skv_attempt(rows->faults, &site, try_companion, table))
 		return;
 	rows->companion = skv_companion_open(table);
+	check_offloaded(rows, &site, objects);
 	skv_check_rows(rows);
 	if (rows->visible != versions)
 		skv_check_rows_of_versions(rows->faults, rows->companion, rows->snapshot);
@@ -63,7 +90,7 @@ check_companion(SkvRowCheck *rows, Relation table, int64 versions)
 }
 
 static void
-run_checks(SkvFaults *faults, Relation table, List *indexes)
+run_checks(SkvFaults *faults, Relation table, List *indexes, bool objects)
 {
 	SkvRowCheck rows = {.faults = faults, .snapshot = GetActiveSnapshot()};
 	int64 before = faults->met;
@@ -83,19 +110,31 @@ run_checks(SkvFaults *faults, Relation table, List *indexes)
 		if (index->comparable)
 			rows.indexes = lappend(rows.indexes, index);
 	}
-	check_companion(&rows, table, versions);
+	check_companion(&rows, table, versions, objects);
 }
 
 /* The snapshot is taken after the indexes were opened, so each valid one has all that it sees. */
-void
-skv_verify(SkvFaults *faults, Relation table, List *indexes)
+static void
+verify(SkvFaults *faults, Relation table, List *indexes, bool objects)
 {
 	SkvFormerUser former = skv_become_owner(table);
 
 	PushCopiedSnapshot(GetLatestSnapshot());
 
-	run_checks(faults, table, indexes);
+	run_checks(faults, table, indexes, objects);
 
 	PopActiveSnapshot();
 	skv_restore_user(former);
+}
+
+void
+skv_verify(SkvFaults *faults, Relation table, List *indexes)
+{
+	verify(faults, table, indexes, false);
+}
+
+void
+skv_verify_with_objects(SkvFaults *faults, Relation table, List *indexes)
+{
+	verify(faults, table, indexes, true);
 }

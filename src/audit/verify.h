@@ -10,4 +10,7 @@
 /* Checks a table against some of its indexes, all open and ours.  Blocks no reader or writer. */
 extern void skv_verify(SkvFaults *faults, Relation table, List *indexes);
 
+/* The same, and reads all that is offloaded.  The other asks no store, and so checks less. */
+extern void skv_verify_with_objects(SkvFaults *faults, Relation table, List *indexes);
+
 #endif

@@ -66,7 +66,8 @@ extern uint32 skv_file_next_pass(SkvFile *file);
 /* The number of the latest purge.  May be called with data pages locked. */
 extern uint32 skv_file_pass(SkvFile *file);
 
-/* Reserves numbers that this file never hands out again, and returns the first.  None is 0. */
+/* Reserves numbers that this file never hands out again, and returns the first.  None is 0.
+ * With a count of 0 it tells which comes next. */
 extern uint64 skv_file_take_numbers(SkvFile *file, uint32 count);
 
 /* A number above all that have been reserved. */

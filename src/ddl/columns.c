@@ -95,6 +95,20 @@ check_retention(Relation table, List *options)
 						errhint("The option takes a date or timestamp column.")));
 }
 
+static void
+check_offloading(Relation table, List *options)
+{
+	if (skv_find_option(options, SKV_OPTION_OFFLOAD_AFTER) == NULL)
+		return;
+	if (skv_find_option(options, SKV_OPTION_OFFLOAD_TO) == NULL)
+		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+						errmsg("option \"offload_after\" needs option \"offload_to\""),
+						errhint("Name a store of securekv.object_stores, or reset both options.")));
+	if (table->rd_rel->relpersistence == RELPERSISTENCE_TEMP)
+		ereport(ERROR, (errcode(ERRCODE_WRONG_OBJECT_TYPE),
+						errmsg("option \"offload_after\" does not apply to a temporary table")));
+}
+
 void
 skv_check_option_columns(Oid relid)
 {
@@ -108,6 +122,7 @@ skv_check_option_columns(Oid relid)
 	options = with_exact_names(table, options, SKV_OPTION_PACK_KEY);
 	options = with_exact_names(table, options, SKV_OPTION_RETAIN_COLUMN);
 	check_retention(table, options);
+	check_offloading(table, options);
 	relation_close(table, NoLock);
 	skv_store_options(relid, options);
 }

@@ -16,11 +16,13 @@
 #include "nodes/makefuncs.h"
 #include "storage/lmgr.h"
 #include "utils/builtins.h"
+#include "utils/guc.h"
 #include "utils/rel.h"
 #include "utils/syscache.h"
 
 #include "base/version.h"
 #include "ddl/reloptions.h"
+#include "s3/stores.h"
 #include "table/option_syntax.h"
 
 static bool
@@ -46,6 +48,17 @@ skv_names_our_option(List *options)
 	return false;
 }
 
+/* A dump, which turns this check off, may be restored on a server that has no stores. */
+static void
+check_store(const char *name)
+{
+	if (IsBinaryUpgrade)
+		return;
+	skv_require_update("option \"offload_to\"");
+	if (check_function_bodies)
+		skv_s3_require_store(name);
+}
+
 static char *
 checked_value(const char *name, DefElem *option)
 {
@@ -55,6 +68,9 @@ checked_value(const char *name, DefElem *option)
 
 	if (strcmp(name, SKV_OPTION_LOGICAL) == 0 && !IsBinaryUpgrade)
 		skv_require_update("option \"logical\"");
+
+	if (strcmp(name, SKV_OPTION_OFFLOAD_TO) == 0)
+		check_store(skv_option_spelling(name, value));
 
 	/* In pack_key = "Two words", the parser has already removed the quotes. */
 	if (names_column && option->arg != NULL && IsA(option->arg, TypeName) &&

@@ -21,6 +21,8 @@
 #include "maintain/wakeup.h"
 #include "maintain/worker.h"
 #include "planner/temp_files.h"
+#include "remote/activity.h"
+#include "remote/ring.h"
 #include "sql/redact.h"
 #include "tree/edge.h"
 
@@ -38,6 +40,7 @@ typedef struct Area
 static const Area areas[] = {
 	{"securekv row ids", skv_numbers_shmem_size, skv_numbers_shmem_attach},
 	{"securekv progress", skv_progress_shmem_size, skv_progress_shmem_attach},
+	{"securekv object stores", skv_activity_shmem_size, skv_activity_shmem_attach},
 	{"securekv restores", skv_restore_shmem_size, skv_restore_shmem_attach},
 	{"securekv retention", skv_retention_shmem_size, skv_retention_shmem_attach},
 	{"securekv wakeups", skv_wakeup_shmem_size, skv_wakeup_shmem_attach},
@@ -80,6 +83,7 @@ on_startup(void)
 	skv_slots_reset(&GetNamedLWLockTranche(KEYS_TRANCHE)->lock);
 	skv_opened_reset(GetNamedLWLockTranche(CACHE_TRANCHE));
 	skv_edges_reset();
+	skv_ring_map();
 	skv_lineage_renew_after_crash();
 	skv_temp_files_start();
 }

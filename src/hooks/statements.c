@@ -21,6 +21,7 @@
 #include "hooks/hooks.h"
 #include "hooks/scrubbing.h"
 #include "maintain/restore.h"
+#include "planner/explain_objects.h"
 #include "planner/temp_files.h"
 #include "table/whose.h"
 
@@ -96,6 +97,7 @@ static const SkvLayer utility_layers[] = {
 	skv_scrub_utility, /* what earlier statements have left in memory */
 	skv_store_backlog_first,
 	skv_guard_utility,		   /* securekv.temp_files */
+	skv_explain_objects,	   /* requests to object stores */
 	skv_follow_restore,		   /* retention waits for a restore */
 	skv_ddl_run,			   /* options, rewrites and refusals */
 	skv_adapt_index_statement, /* statements that name our index methods, or insist on btrees */

@@ -37,6 +37,7 @@
 #include "maintain/wakeup.h"
 #include "table/access.h"
 #include "table/purge.h"
+#include "table/stubs.h"
 #include "tree/edge.h"
 #include "tree/reseal.h"
 
@@ -351,6 +352,20 @@ replace_keys(Rekey *rekey)
 	return run_round(rekey, round).undone == NIL;
 }
 
+/* The key of a remote pack changes only if the pack is written anew. */
+static void
+note_if_offloaded(Rekey *rekey, Relation table)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	const char *others = rekey->result.offloaded;
+
+	if (skv_has_stubs(companion))
+		rekey->result.offloaded = MemoryContextStrdup(
+			rekey->memory, psprintf("%s%s%s", others ? others : "", others ? ", " : "",
+									skv_relation_name(RelationGetRelid(table))));
+	skv_companion_close(companion);
+}
+
 /* Rows are counted first: those that a purge beside us removes later may miss this rekey. */
 static bool
 rekey_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
@@ -365,6 +380,8 @@ rekey_step(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 		skv_is_our_table(open->table) && !open->misfiled ? skv_table_purged_rows(open->table) : 0;
 	if (purged > 0)
 		add_tally(rekey, task->relid, purged, 0);
+	if (rekey->request->rotate && skv_is_our_table(open->table) && !open->misfiled)
+		note_if_offloaded(rekey, open->table);
 
 	foreach (cell, open->files)
 	{
@@ -402,6 +419,10 @@ write_receipt(const Rekey *rekey)
 						  .pending = rekey->result.blocker};
 	ListCell *cell;
 
+	if (rekey->result.offloaded != NULL)
+		receipt.pending = psprintf("%s%snew keys for the offloaded data of %s",
+								   receipt.pending ? receipt.pending : "",
+								   receipt.pending ? ", and " : "", rekey->result.offloaded);
 	foreach (cell, rekey->tallies)
 		receipt.tables = lappend(receipt.tables, &((Tally *) lfirst(cell))->line);
 	skv_ledger_add_rekey(&receipt);
@@ -584,6 +605,13 @@ skv_rekey_report(const SkvRekeyRequest *request, const SkvRekeyResult *result)
 			 errdetail("It is kept by %s.", result->kept_by),
 			 errhint(
 				 "Run securekv_rekey() in that database too or, if nothing needs that key, securekv_destroy_key().")));
+	if (result->offloaded != NULL)
+		ereport(WARNING,
+				(errmsg("key rotation has not covered offloaded data"),
+				 errdetail("Whoever had an old key and old files can open the objects of %s.",
+						   result->offloaded),
+				 errhint("Call securekv_recall() and securekv_offload() on each table, and then "
+						 "securekv_delete_objects().")));
 	if (result->blocker != NULL)
 		ereport(tolerated ? WARNING : ERROR,
 				(errcode(ERRCODE_OBJECT_IN_USE),

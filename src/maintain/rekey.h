@@ -25,9 +25,10 @@ typedef struct SkvRekeyResult
 	int64 rows_pending; /* a table that could not be examined counts for at least one */
 	int64 keys_replaced;
 
-	char *blocker;	/* NULL, or words for what was still in the way at the deadline */
-	char *kept_by;	/* NULL, or words for another copy of an old key, so no row counts as erased */
-	bool own_fault; /* the caller's snapshot was */
+	char *blocker;	 /* NULL, or words for what was still in the way at the deadline */
+	char *kept_by;	 /* NULL, or words for another copy of an old key, so no row counts as erased */
+	char *offloaded; /* NULL, or the tables whose remote packs a rotation has left their keys */
+	bool own_fault;	 /* the caller's snapshot was */
 	bool table_failed; /* errors in purges were all that was */
 	bool all_purged;   /* no dead row was left behind */
 	bool complete;	   /* every live file is under the new generation */

@@ -16,6 +16,7 @@
 #include "keyring/upkeep.h"
 #include "keystore/settings.h"
 #include "maintain/chore.h"
+#include "maintain/offloading.h"
 #include "maintain/rekey.h"
 #include "maintain/requests.h"
 #include "maintain/settings.h"
@@ -201,4 +202,5 @@ skv_visit_database(SkvVisit *visit)
 	}
 	skv_keep_up_tables(visit, database.tables);
 	rekey_by_interval(visit, &database);
+	skv_offload_by_age(visit, database.tables);
 }

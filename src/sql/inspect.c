@@ -31,12 +31,14 @@
 #include "table/dropped.h"
 #include "table/layout.h"
 #include "table/purge.h"
+#include "table/stubs.h"
 #include "tree/census.h"
 
 PG_FUNCTION_INFO_V1(securekv_packs);
 PG_FUNCTION_INFO_V1(securekv_cascade);
 PG_FUNCTION_INFO_V1(securekv_table_policy);
 PG_FUNCTION_INFO_V1(securekv_table_totals);
+PG_FUNCTION_INFO_V1(securekv_table_remote_bytes);
 PG_FUNCTION_INFO_V1(securekv_table_pending);
 
 typedef struct PackListing
@@ -282,6 +284,29 @@ securekv_table_totals(PG_FUNCTION_ARGS)
 	values[2] = Int64GetDatum(totals.raw_bytes);
 	values[3] = Int64GetDatum(totals.stored_bytes);
 	return make_row(fcinfo, values, lengthof(values));
+}
+
+static bool
+add_length(void *sum, const SkvStub *stub)
+{
+	*(int64 *) sum += stub->extent.length;
+	return true;
+}
+
+Datum
+securekv_table_remote_bytes(PG_FUNCTION_ARGS)
+{
+	Relation table = may_count(PG_GETARG_OID(0)) ? try_open_table(PG_GETARG_OID(0)) : NULL;
+	SkvCompanion *companion;
+	int64 bytes = 0;
+
+	if (table == NULL)
+		PG_RETURN_NULL();
+	companion = skv_companion_open(table);
+	(void) skv_visit_stubs(companion, add_length, &bytes);
+	skv_companion_close(companion);
+	relation_close(table, AccessShareLock);
+	PG_RETURN_INT64(bytes);
 }
 
 /* Whether the store still opens rows that a rekey has covered, or files that the table has lost. */

@@ -69,7 +69,7 @@ is_readable_here(Relation table)
 
 /* Says whether the relation is ours.  A table is locked before its index, as everywhere. */
 static bool
-verify_relation(SkvFaults *faults, Oid relid)
+verify_relation(SkvFaults *faults, Oid relid, bool objects)
 {
 	Oid only = get_rel_relkind(relid) == RELKIND_INDEX ? relid : InvalidOid;
 	Relation table =
@@ -83,7 +83,7 @@ verify_relation(SkvFaults *faults, Oid relid)
 	indexes = skv_is_our_table(table) ? open_indexes(table, only) : NIL;
 	ours = OidIsValid(only) ? indexes != NIL : skv_is_our_table(table);
 	if (ours && is_readable_here(table))
-		skv_verify(faults, table, indexes);
+		(objects ? skv_verify_with_objects : skv_verify)(faults, table, indexes);
 	foreach (cell, indexes)
 		relation_close(lfirst(cell), AccessShareLock);
 	relation_close(table, AccessShareLock);
@@ -91,7 +91,7 @@ verify_relation(SkvFaults *faults, Oid relid)
 }
 
 static void
-verify_partitions(SkvFaults *faults, Oid parent)
+verify_partitions(SkvFaults *faults, Oid parent, bool objects)
 {
 	MemoryContext context =
 		AllocSetContextCreate(CurrentMemoryContext, "securekv verify", ALLOCSET_DEFAULT_SIZES);
@@ -102,7 +102,7 @@ verify_partitions(SkvFaults *faults, Oid parent)
 		MemoryContext caller = MemoryContextSwitchTo(context);
 		char kind = get_rel_relkind(lfirst_oid(cell));
 
-		if (RELKIND_HAS_STORAGE(kind) && !verify_relation(faults, lfirst_oid(cell)))
+		if (RELKIND_HAS_STORAGE(kind) && !verify_relation(faults, lfirst_oid(cell), objects))
 			ereport(NOTICE, (errmsg("skipping \"%s\", which is not stored by securekv",
 									get_rel_name(lfirst_oid(cell)))));
 		MemoryContextSwitchTo(caller);
@@ -115,6 +115,7 @@ Datum
 securekv_verify(PG_FUNCTION_ARGS)
 {
 	Oid relid = PG_GETARG_OID(0);
+	bool objects = PG_NARGS() > 1 && PG_GETARG_BOOL(1);
 	SkvFaults *faults = palloc0(sizeof(*faults));
 	char kind = get_rel_relkind(relid);
 
@@ -124,8 +125,8 @@ securekv_verify(PG_FUNCTION_ARGS)
 	faults->arg = fcinfo->resultinfo;
 
 	if (kind == RELKIND_PARTITIONED_TABLE || kind == RELKIND_PARTITIONED_INDEX)
-		verify_partitions(faults, relid);
-	else if (!verify_relation(faults, relid))
+		verify_partitions(faults, relid, objects);
+	else if (!verify_relation(faults, relid, objects))
 	{
 		const char *name = get_rel_name(relid);
 

@@ -17,6 +17,7 @@
 #include "base/preload.h"
 #include "compat.h"
 #include "index/index.h"
+#include "remote/ring.h"
 #include "table/access.h"
 #include "table/analyze.h"
 #include "table/bitmap.h"
@@ -207,5 +208,6 @@ void
 skv_table_init(void)
 {
 	skv_options_init();
+	skv_ring_init();
 	skv_index_policy_hook = policy_of_table;
 }

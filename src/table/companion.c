@@ -23,17 +23,13 @@
 #include "table/misfiled.h"
 #include "table/order.h"
 
-/* A companion moves to the second with its first large value, which older code would misread. */
-#define FACTS_VERSION 1
-#define FACTS_VERSION_WITH_REFERENCES 2
-
 /* The locator's entries are tiny, and each fetch opens a pack of them. */
 #define LOCATOR_PACK_SIZE 4096
 
 /* Serializable readers lock the row tree's leaves as pages of the table, past any real ones. */
 #define ROW_LEAF_LOCKS 0x80000000U
 
-StaticAssertDecl(sizeof(SkvCompanionFacts) == 424, "stored size");
+StaticAssertDecl(sizeof(SkvCompanionFacts) == 464, "stored size");
 
 static void
 report_no_companion(Relation table)
@@ -79,7 +75,7 @@ skv_companion_facts(SkvCompanion *companion, SkvCompanionFacts *facts)
 {
 	skv_file_read_owner(&companion->file, facts, sizeof(*facts));
 	if (companion->file.exists &&
-		(facts->version < FACTS_VERSION || facts->version > FACTS_VERSION_WITH_REFERENCES ||
+		(facts->version < SKV_FACTS_PLAIN || facts->version > SKV_FACTS_WITH_STUBS ||
 		 facts->key.ncolumns < 0 || facts->key.ncolumns > INDEX_MAX_KEYS))
 		skv_page_corrupt(&companion->file, SKV_META_BLOCK,
 						 "It does not describe a table in a known format.");
@@ -121,7 +117,9 @@ stored_layout(SkvCompanion *companion)
 	skv_companion_facts(companion, &facts);
 	layout = skv_layout_make(&facts.key, RelationGetNumberOfAttributes(table));
 	layout->widest = facts.widest;
-	layout->version = (int) facts.version;
+	layout->version = facts.version;
+	layout->remote_rows = facts.remote.rows;
+	layout->remote_packs = facts.remote.packs;
 	memcpy(layout->file_id, companion->file.id, SKV_FILE_ID_SIZE);
 
 	if (table->rd_amcache != NULL)
@@ -192,7 +190,7 @@ skv_count_dropped_columns(Relation table)
 static void
 create_trees(SkvCompanion *companion)
 {
-	SkvCompanionFacts facts = {.version = FACTS_VERSION};
+	SkvCompanionFacts facts = {.version = SKV_FACTS_PLAIN};
 
 	if (companion->file.rel == companion->table)
 		report_no_companion(companion->table);
@@ -248,20 +246,25 @@ skv_companion_open_to_write(Relation table)
 	return companion;
 }
 
+/* The layout's version may be behind another session's, which must not be lowered. */
 void
-skv_companion_admit_references(SkvCompanion *companion)
+skv_companion_admit(SkvCompanion *companion, uint32 version)
 {
-	uint32 version = FACTS_VERSION_WITH_REFERENCES;
+	SkvCompanionFacts facts;
 	SkvLayout *cached;
 
-	if (companion->layout->version == FACTS_VERSION_WITH_REFERENCES)
+	if (companion->layout->version >= version)
 		return;
-	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, version),
-						 skv_bytes(&version, sizeof(version)));
-	companion->layout->version = FACTS_VERSION_WITH_REFERENCES;
+	skv_file_lock(&companion->file, SKV_LOCK_OWNERSHIP);
+	skv_companion_facts(companion, &facts);
+	if (facts.version < version)
+		skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, version),
+							 skv_bytes(&version, sizeof(version)));
+	skv_file_unlock(&companion->file, SKV_LOCK_OWNERSHIP);
+	companion->layout->version = version;
 	cached = companion->table->rd_amcache;
 	if (cached != NULL)
-		cached->version = FACTS_VERSION_WITH_REFERENCES;
+		cached->version = version;
 }
 
 void

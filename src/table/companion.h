@@ -23,6 +23,24 @@ typedef enum SkvCompanionTree
 	SKV_COMPANION_TREES
 } SkvCompanionTree;
 
+/* A companion's version rises with the first thing in it that older code would misread. */
+#define SKV_FACTS_PLAIN 1
+#define SKV_FACTS_WITH_REFERENCES 2
+#define SKV_FACTS_WITH_STUBS 3
+
+/* Of offloaded rows; see stubs.h. */
+typedef struct SkvRemoteFacts
+{
+	uint64 next; /* the number for the next one */
+
+	/* The stubs from the one number to before the other may have rows that are local (O3). */
+	uint64 unsettled;
+	uint64 unsettled_end;
+
+	int64 rows; /* these two are only hints */
+	int64 packs;
+} SkvRemoteFacts;
+
 /* What the companion keeps in its metapage's owner area. */
 typedef struct SkvCompanionFacts
 {
@@ -34,6 +52,7 @@ typedef struct SkvCompanionFacts
 	uint32 churn;		 /* the updates and deletes that VACUUM has dealt with */
 	uint64 erased_by;	 /* the generation of the last rekey that covered purged rows */
 	uint64 merged_pages; /* about what its files would take after a merge; 0 if unknown */
+	SkvRemoteFacts remote;
 } SkvCompanionFacts;
 
 typedef struct SkvCompanion
@@ -50,8 +69,8 @@ extern SkvCompanion *skv_companion_open(Relation table);
 /* The same for a writer: fixes the pack key and creates the trees if that has not been done. */
 extern SkvCompanion *skv_companion_open_to_write(Relation table);
 
-/* Call this before storing a row that refers to a large value. */
-extern void skv_companion_admit_references(SkvCompanion *companion);
+/* Raises the version to at least this.  Call it before storing what needs that. */
+extern void skv_companion_admit(SkvCompanion *companion, uint32 version);
 
 /* Reads the facts; all zeros if the companion is empty. */
 extern void skv_companion_facts(SkvCompanion *companion, SkvCompanionFacts *facts);

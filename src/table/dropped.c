@@ -15,6 +15,8 @@
 #include "table/large.h"
 #include "table/notes.h"
 #include "table/purge.h"
+#include "table/recall.h"
+#include "table/stubs.h"
 #include "tree/level.h"
 
 typedef struct Scrub
@@ -76,6 +78,9 @@ scrub_row(const Scrub *scrub, SkvRef stored, SkvEntry *row)
 	const SkvLayout *layout = scrub->companion->layout;
 	bool changed = row->nfields > layout->ncolumns + SKV_EXTRA_FIELDS;
 
+	/* Only committed rows are offloaded, so none has a column that never came to be. */
+	if (skv_is_placeholder(stored, layout->nkeys))
+		return false;
 	if (row->nfields < layout->nkeys + SKV_EXTRA_FIELDS)
 		skv_row_damaged();
 	row->nfields = Min(row->nfields, layout->ncolumns + SKV_EXTRA_FIELDS);
@@ -117,6 +122,7 @@ skv_scrub_dropped_columns(SkvCompanion *companion)
 	uint16 dropped = (uint16) skv_count_dropped_columns(companion->table);
 	Scrub scrub = {companion, true};
 
+	(void) skv_recall_rows(companion);
 	skv_statistician.purge(companion, NULL, 0);
 	skv_visit_level(&companion->trees[SKV_ROWS], 0, scrub_leaf, &scrub);
 	skv_file_write_owner(&companion->file, offsetof(SkvCompanionFacts, scrubbed),

@@ -17,6 +17,7 @@
 #include "compat.h"
 #include "table/large.h"
 #include "table/order.h"
+#include "table/stubs.h"
 #include "tree/cache.h"
 
 /* A pointer has this many bits for a value's number.  With fewer, the tests go round several laps.
@@ -67,7 +68,7 @@ skv_large_new(SkvCompanion *companion, size_t length)
 {
 	SkvReference *reference = palloc(sizeof(SkvReference));
 
-	skv_companion_admit_references(companion);
+	skv_companion_admit(companion, SKV_FACTS_WITH_REFERENCES);
 	reference->length = length;
 	do
 	{
@@ -208,6 +209,8 @@ skv_row_values_are_whole(SkvCompanion *companion, SkvRef row)
 	const SkvLayout *layout = companion->layout;
 	SkvField map = skv_ref_field(row, SKV_MAP_FIELD(layout->nkeys));
 
+	if (skv_map_is_placeholders(map))
+		return skv_placeholder_has_stub(companion, row);
 	for (AttrNumber attnum = 1; map.data != NULL && attnum <= layout->ncolumns; attnum++)
 		if (skv_map_has(map, attnum) &&
 			!TupleDescAttr(RelationGetDescr(companion->table), attnum - 1)->attisdropped &&

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "nodes/bitmapset.h"
+#include "utils/rel.h"
 
 #include "table/layout.h"
 
@@ -15,6 +16,15 @@ skv_row_damaged(void)
 {
 	ereport(ERROR, (errcode(ERRCODE_DATA_CORRUPTED), errmsg("a securekv row is malformed"),
 					errhint("securekv_verify() lists the damage.")));
+}
+
+void
+skv_row_died(Relation table)
+{
+	ereport(ERROR,
+			(errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+			 errmsg("a row of \"%s\" died while it was being read", RelationGetRelationName(table)),
+			 errhint("Run the statement again.")));
 }
 
 static void

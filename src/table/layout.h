@@ -41,8 +41,13 @@ typedef struct SkvLayout
 	size_t size;
 	uint64 serial; /* differs between layouts whose `fields` may differ */
 	uint8 file_id[SKV_FILE_ID_SIZE];
-	int widest;	 /* as the metapage said when this was made */
-	int version; /* likewise */
+
+	/* As the metapage said when this was made. */
+	int widest;
+	uint32 version;
+	int64 remote_rows;
+	int64 remote_packs;
+
 	int nkeys;
 	int ncolumns;
 	int16 *fields; /* by attribute number - 1 */
@@ -57,6 +62,9 @@ extern void skv_layout_restrict(SkvLayout *layout, const Bitmapset *columns);
 
 /* Raises the error for a row whose fields are not as this file describes. */
 extern void skv_row_damaged(void) pg_attribute_noreturn();
+
+/* Raises the error for a row that was purged under a reader whose snapshot did not keep it. */
+extern void skv_row_died(Relation table) pg_attribute_noreturn();
 
 static inline SkvShape
 skv_key_shape(const SkvKeyPart *part)

@@ -282,3 +282,12 @@ skv_table_note_tight(Relation table)
 	note_merged_pages(&forest, count_pages(&forest, false));
 	close_forest(forest);
 }
+
+void
+skv_table_note_loose(Relation table)
+{
+	Forest forest = open_forest(table);
+
+	note_merged_pages(&forest, 0);
+	close_forest(forest);
+}

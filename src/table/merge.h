@@ -34,4 +34,7 @@ extern bool skv_table_tighten(Relation table);
  * ever. */
 extern void skv_table_note_tight(Relation table);
 
+/* Forgets what they last took, after a change that leaves them needing much less. */
+extern void skv_table_note_loose(Relation table);
+
 #endif

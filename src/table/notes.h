@@ -13,7 +13,9 @@ typedef enum SkvTopic
 	SKV_TOPIC_COLUMN = 1,	  /* serial: the column's number */
 	SKV_TOPIC_EXPRESSION = 2, /* serial: a hash of an index's expression or predicate */
 	SKV_TOPIC_INHERITED = 3,  /* serial: an ancestor's OID * 65536 + its column's number */
-	SKV_TOPIC_LIMIT = 100	  /* from here on the notes are not statistics */
+	SKV_TOPIC_LIMIT = 100,	  /* from here on the notes are not statistics */
+	SKV_TOPIC_STUB = 102,	  /* see stubs.h */
+	SKV_TOPIC_CLOCK = 103	  /* the ages of row ids, for offload_after */
 } SkvTopic;
 
 typedef struct SkvNoteName

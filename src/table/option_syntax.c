@@ -154,7 +154,7 @@ parse_padding(char *value, SkvTableOptions *options)
 }
 
 static bool
-parse_retain(char *value, SkvTableOptions *options)
+parse_age(char *value, Interval *age)
 {
 	MemoryContext context = CurrentMemoryContext;
 	Interval *volatile interval = NULL;
@@ -179,10 +179,28 @@ parse_retain(char *value, SkvTableOptions *options)
 		return false;
 
 	/* Signs are refused outright: how they are read depends on IntervalStyle. */
-	options->retain = *interval;
+	*age = *interval;
 	return interval->month >= 0 && interval->day >= 0 && interval->time >= 0 &&
 		   interval->month < PG_INT32_MAX &&
 		   (interval->month > 0 || interval->day > 0 || interval->time > 0);
+}
+
+static bool
+parse_retain(char *value, SkvTableOptions *options)
+{
+	return parse_age(value, &options->retain);
+}
+
+static bool
+parse_offload_after(char *value, SkvTableOptions *options)
+{
+	return parse_age(value, &options->offload_after);
+}
+
+static bool
+parse_offload_to(char *value, SkvTableOptions *options)
+{
+	return value[0] != '\0' && strlcpy(options->offload_to, value, NAMEDATALEN) < NAMEDATALEN;
 }
 
 static bool
@@ -226,6 +244,10 @@ static const Option all_options[] = {
 	 "the name of a date or timestamp column"},
 	{SKV_OPTION_PLAINTEXT_INDEXES, parse_plaintext_indexes, LOWER_CASE, "on or off"},
 	{SKV_OPTION_LOGICAL, parse_logical, LOWER_CASE, "on or off"},
+	{SKV_OPTION_OFFLOAD_TO, parse_offload_to, AS_TYPED,
+	 "the name of a store in securekv.object_stores"},
+	{SKV_OPTION_OFFLOAD_AFTER, parse_offload_after, AS_TYPED,
+	 "a positive interval with a unit, such as '30 days'"},
 	{SKV_OPTION_PARTITIONS, parse_partitions, LOWER_CASE, "only securekv"},
 };
 

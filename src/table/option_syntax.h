@@ -12,6 +12,8 @@
 #define SKV_OPTION_RETAIN_COLUMN "retain_column"
 #define SKV_OPTION_PLAINTEXT_INDEXES "plaintext_indexes"
 #define SKV_OPTION_LOGICAL "logical"
+#define SKV_OPTION_OFFLOAD_TO "offload_to"
+#define SKV_OPTION_OFFLOAD_AFTER "offload_after"
 
 /* Marks a partitioned table whose new partitions use securekv. */
 #define SKV_OPTION_PARTITIONS "partitions"

@@ -20,8 +20,18 @@ typedef struct SkvTableOptions
 	AttrNumber retain_column; /* InvalidAttrNumber if there is no retention */
 	Interval retain;
 	bool plaintext_indexes;
-	bool logical; /* changes leave sealed images in WAL */
+	bool logical;				  /* changes leave sealed images in WAL */
+	char offload_to[NAMEDATALEN]; /* empty if not set */
+	Interval offload_after;		  /* zeros if not set */
 } SkvTableOptions;
+
+static inline bool
+skv_offloads_by_age(const SkvTableOptions *options)
+{
+	const Interval *age = &options->offload_after;
+
+	return options->offload_to[0] != '\0' && (age->month > 0 || age->day > 0 || age->time > 0);
+}
 
 /* Defines the settings that supply defaults. */
 extern void skv_options_init(void);

@@ -6,6 +6,9 @@
  * chunk 0 also has the value's length.  Chunks are ordinary entries, so they
  * are packed, compressed, padded, re-keyed and freed like any others, and no
  * crash can leave one that its row does not account for.
+ *
+ * A piece that is offloaded has only its stub here, and perhaps some chunks that a move has yet to
+ * remove, or has already put back.  Either copy of a chunk will do.
  */
 #include "postgres.h"
 
@@ -13,6 +16,7 @@
 #include "utils/memutils.h"
 
 #include "compat.h"
+#include "remote/fetch.h"
 #include "table/overflow.h"
 #include "tree/cache.h"
 #include "tree/cursor.h"
@@ -27,11 +31,27 @@
 #define SHORT_VALUE ((uint64) 16 * 1024)
 #define REMOVALS_AT_ONCE 1024
 
+/* A request for a piece brings all of its row's values, unless they take much more than is read. */
+#define SPARE_BYTES ((uint64) 1024 * 1024)
+
+StaticAssertDecl((CHUNK_SIZE + 64) * SKV_PIECE_CHUNKS <= SKV_MAX_PACK_RAW, "a piece is one pack");
+
 typedef struct ChunkKey
 {
 	uint64 numbers[KEY_FIELDS];
 	SkvField fields[LENGTH_FIELD + 1];
 } ChunkKey;
+
+/* How far the copying of a slice has come. */
+typedef struct Copy
+{
+	SkvTree *tree;
+	SkvValueName name;
+	SkvSlice slice;
+	char *out;
+	uint64 at;
+	uint64 end;
+} Copy;
 
 static void
 set_key(ChunkKey *key, SkvValueName name, uint64 chunk)
@@ -53,6 +73,12 @@ static uint64
 key_number(SkvRef chunk, int field)
 {
 	return skv_field_number(skv_ref_field(chunk, field));
+}
+
+uint64
+skv_chunk_number(SkvRef chunk)
+{
+	return key_number(chunk, 2);
 }
 
 void
@@ -103,30 +129,132 @@ skv_overflow_has(SkvTree *tree, SkvValueName name)
 }
 
 bool
-skv_overflow_copy(SkvTree *tree, SkvValueName name, SkvSlice slice, char *out)
+skv_overflow_piece(SkvTree *tree, SkvValueName name, uint64 number, SkvPiece *piece)
 {
-	uint64 at = slice.offset;
-	uint64 end = slice.offset + slice.len;
-	SkvCursor *cursor = cursor_at(tree, name, at / CHUNK_SIZE);
+	SkvCursor *cursor = cursor_at(tree, name, number * SKV_PIECE_CHUNKS);
 	SkvRef chunk;
 
-	/* The leaves of a short value hold its neighbours too. */
-	if (slice.len > SHORT_VALUE)
-		skv_cursor_read_once(cursor);
-	while (at < end && next_chunk(cursor, name, &chunk) && key_number(chunk, 2) == at / CHUNK_SIZE)
+	piece->count = 0;
+	while (piece->count < SKV_PIECE_CHUNKS && next_chunk(cursor, name, &chunk) &&
+		   skv_chunk_number(chunk) / SKV_PIECE_CHUNKS == number)
 	{
-		SkvField bytes = skv_ref_field(chunk, BYTES_FIELD);
-		uint64 start = at - at % CHUNK_SIZE;
-		uint64 len = Min(end, start + CHUNK_SIZE) - at;
+		SkvEntry entry = skv_ref_entry(chunk, 0);
 
-		if (bytes.data == NULL || bytes.len != Min(slice.whole - start, CHUNK_SIZE) ||
-			(start == 0 && key_number(chunk, LENGTH_FIELD) != slice.whole))
-			skv_row_damaged();
-		memcpy(out + (at - slice.offset), bytes.data + (at - start), len);
-		at += len;
+		if (piece->count == 0 && skv_chunk_number(chunk) % SKV_PIECE_CHUNKS != 0)
+			break;
+		if (piece->count == 0)
+			piece->is_remote = skv_is_stub(chunk);
+		piece->chunks[piece->count++] = skv_entry_copy(&entry);
 	}
 	skv_cursor_end(cursor);
-	return at == end;
+	return piece->count > 0;
+}
+
+SkvEntry
+skv_piece_stub_entry(SkvRef first, const SkvStub *stub, SkvField *fields)
+{
+	skv_ref_fields(first, SKV_STUB_FIRST_FIELD, fields);
+	fields[BYTES_FIELD] = skv_bytes(NULL, 0);
+	skv_stub_fields(stub, fields);
+	return (SkvEntry){fields, SKV_STUB_FIELDS};
+}
+
+SkvPack *
+skv_open_piece(SkvRef entry, int flags)
+{
+	SkvStub stub = skv_stub_of(entry);
+	SkvPack *pack = skv_remote_open(&stub, flags, CurrentMemoryContext);
+	SkvField key[KEY_FIELDS];
+
+	skv_ref_fields(entry, KEY_FIELDS, key);
+	if (skv_pack_count(pack) == 0 || !skv_ref_starts_with((SkvRef){pack, 0}, key, KEY_FIELDS))
+		skv_row_damaged();
+	return pack;
+}
+
+/* False if it is not the chunk that comes next. */
+static bool
+copy_chunk(Copy *copy, SkvRef chunk)
+{
+	uint64 start = copy->at - copy->at % CHUNK_SIZE;
+	uint64 len = Min(copy->end, start + CHUNK_SIZE) - copy->at;
+	SkvField bytes;
+
+	if (skv_chunk_number(chunk) != start / CHUNK_SIZE || skv_is_stub(chunk))
+		return false;
+	bytes = skv_ref_field(chunk, BYTES_FIELD);
+	if (bytes.data == NULL || bytes.len != Min(copy->slice.whole - start, CHUNK_SIZE) ||
+		(start == 0 && key_number(chunk, LENGTH_FIELD) != copy->slice.whole))
+		skv_row_damaged();
+	memcpy(copy->out + (copy->at - copy->slice.offset), bytes.data + (copy->at - start), len);
+	copy->at += len;
+	return true;
+}
+
+static void
+copy_local_chunks(Copy *copy)
+{
+	SkvCursor *cursor = cursor_at(copy->tree, copy->name, copy->at / CHUNK_SIZE);
+	SkvRef chunk;
+
+	/* The leaves of a short value hold its neighbours too, and so does that of a stub. */
+	while (copy->at < copy->end && next_chunk(cursor, copy->name, &chunk) &&
+		   copy_chunk(copy, chunk))
+		if (copy->slice.len > SHORT_VALUE)
+			skv_cursor_read_once(cursor);
+	skv_cursor_end(cursor);
+}
+
+/* The pinned node of the stub of a chunk's piece; NULL if that piece has none. */
+static SkvNode *
+find_stub(SkvTree *tree, SkvValueName name, uint64 chunk, SkvRef *entry)
+{
+	SkvNode *node;
+	ChunkKey key;
+
+	set_key(&key, name, chunk - chunk % SKV_PIECE_CHUNKS);
+	node = skv_tree_get(tree, key.fields, entry);
+	if (node == NULL || skv_is_stub(*entry))
+		return node;
+	skv_node_unpin(node);
+	return NULL;
+}
+
+static void
+copy_remote_piece(Copy *copy)
+{
+	SkvRef entry;
+	SkvNode *node = find_stub(copy->tree, copy->name, copy->at / CHUNK_SIZE, &entry);
+	SkvRef chunk = {NULL, (int) (copy->at / CHUNK_SIZE % SKV_PIECE_CHUNKS)};
+	bool whole_span;
+
+	if (node == NULL)
+		return;
+	whole_span = skv_stub_of(entry).extent.span_length <= SPARE_BYTES + 2 * copy->slice.len;
+	chunk.pack = skv_open_piece(entry, whole_span ? SKV_FETCH_SPAN : 0);
+	skv_node_unpin(node);
+	while (copy->at < copy->end && chunk.row < skv_pack_count(chunk.pack) &&
+		   copy_chunk(copy, chunk))
+		chunk.row++;
+	skv_pack_free(chunk.pack);
+}
+
+/* A piece can come home between the look for its chunks and that for its stub, so it gets two. */
+bool
+skv_overflow_copy(SkvTree *tree, SkvValueName name, SkvSlice slice, char *out)
+{
+	Copy copy = {tree, name, slice, out, slice.offset, slice.offset + slice.len};
+
+	for (int misses = 0; copy.at < copy.end && misses < 2;)
+	{
+		uint64 before = copy.at;
+
+		copy_local_chunks(&copy);
+		if (copy.at < copy.end)
+			copy_remote_piece(&copy);
+		misses = copy.at == before ? misses + 1 : 0;
+	}
+	return copy.at == copy.end;
 }
 
 /* Whether a chunk is there.  Chunk 0 also gives the value's length. */
@@ -171,9 +299,19 @@ bool
 skv_overflow_is_whole(SkvTree *tree, SkvValueName name)
 {
 	uint64 length;
+	uint64 last;
+	SkvNode *node;
+	SkvRef entry;
 
-	return find_chunk(tree, name, 0, &length) &&
-		   find_chunk(tree, name, last_chunk(length), &length);
+	if (!find_chunk(tree, name, 0, &length))
+		return false;
+	last = last_chunk(length);
+	if (find_chunk(tree, name, last, &length))
+		return true;
+	node = find_stub(tree, name, last, &entry);
+	if (node != NULL)
+		skv_node_unpin(node);
+	return node != NULL || find_chunk(tree, name, last, &length);
 }
 
 void

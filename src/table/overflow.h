@@ -5,6 +5,7 @@
 #ifndef SKV_TABLE_OVERFLOW_H
 #define SKV_TABLE_OVERFLOW_H
 
+#include "remote/stub.h"
 #include "table/batch.h"
 #include "table/companion.h"
 
@@ -40,5 +41,28 @@ extern bool skv_overflow_is_whole(SkvTree *tree, SkvValueName name);
 
 /* Removes the chunks of some values, whose names ascend. */
 extern void skv_overflow_remove(SkvTree *tree, const SkvValueName *names, int count);
+
+/* A value is offloaded in pieces of so many chunks.  A piece's stub has its first chunk's key. */
+#define SKV_PIECE_CHUNKS 128
+
+/* The local entries of a piece. */
+typedef struct SkvPiece
+{
+	bool is_remote; /* the first is its stub */
+	int count;
+	SkvEntry chunks[SKV_PIECE_CHUNKS];
+} SkvPiece;
+
+/* Copies a value's piece, counting from 0; false if it has no such piece. */
+extern bool skv_overflow_piece(SkvTree *tree, SkvValueName name, uint64 number, SkvPiece *piece);
+
+/* The entry that stands for a piece, given its first chunk and room for SKV_STUB_FIELDS. */
+extern SkvEntry skv_piece_stub_entry(SkvRef first, const SkvStub *stub, SkvField *fields);
+
+/* Fetches the chunks of such an entry, with the flags of skv_remote_open(). */
+extern SkvPack *skv_open_piece(SkvRef entry, int flags);
+
+/* The number of a chunk within its value. */
+extern uint64 skv_chunk_number(SkvRef chunk);
 
 #endif

@@ -3,8 +3,8 @@
  *		The purge.
  *
  * Dead rows are gathered from the marked leaves, and removed in batches: their
- * index entries, their values in statistics, their locator entries, their
- * overflow chunks, and last the rows themselves, which alone say where the rest
+ * index entries, their values in statistics, their remote packs, their locator
+ * entries, their overflow chunks, and last the rows themselves, which alone say where the rest
  * is (E5).  A leaf's mark is cleared no sooner, so a purge that stops anywhere
  * is finished by the next.
  */
@@ -28,7 +28,9 @@
 #include "table/moved.h"
 #include "table/notes.h"
 #include "table/owner.h"
+#include "table/recall.h"
 #include "table/slot.h"
+#include "table/stubs.h"
 #include "tree/reap.h"
 #include "tree/sort.h"
 
@@ -37,6 +39,8 @@ typedef struct Doomed
 {
 	SkvEntry key;
 	ItemPointerData tid;
+	bool is_placeholder;
+	uint64 number; /* if so */
 } Doomed;
 
 typedef struct Purge
@@ -103,6 +107,8 @@ doom(Purge *purge, SkvRef row)
 	doomed = palloc(sizeof(Doomed));
 	doomed->key = skv_entry_copy(&key);
 	skv_row_tid(row, nkeys, &doomed->tid);
+	doomed->is_placeholder = skv_is_placeholder(row, nkeys);
+	doomed->number = doomed->is_placeholder ? skv_placeholder_number(row, nkeys) : 0;
 	purge->shares = skv_add_shares(purge->shares, purge->companion->layout, row, InvalidAttrNumber);
 	purge->doomed = lappend(purge->doomed, doomed);
 	MemoryContextSwitchTo(caller);
@@ -173,6 +179,20 @@ purge_statistics(Purge *purge)
 	skv_statistician.purge(purge->companion, row_ids, list_length(purge->doomed));
 }
 
+/* Only the placeholders lead to the stubs that hold their keys, so the stubs go first (O3). */
+static void
+dissolve_remote_packs(const Purge *purge)
+{
+	uint64 *numbers = palloc(list_length(purge->doomed) * sizeof(uint64));
+	int count = 0;
+	ListCell *cell;
+
+	foreach (cell, purge->doomed)
+		if (((Doomed *) lfirst(cell))->is_placeholder)
+			numbers[count++] = ((Doomed *) lfirst(cell))->number;
+	skv_recall_survivors(purge->companion, numbers, count);
+}
+
 static void
 remove_doomed(Purge *purge)
 {
@@ -191,6 +211,7 @@ remove_doomed(Purge *purge)
 	}
 	skv_fault_point("purge-indexes");
 	purge_statistics(purge);
+	dissolve_remote_packs(purge);
 
 	foreach (cell, purge->doomed)
 		keys[foreach_current_index(cell)] =
@@ -281,6 +302,7 @@ purge_table(Relation table, Snapshot cutoff, bool merge_follows)
 		AllocSetContextCreate(purge.context, "securekv dead rows", ALLOCSET_DEFAULT_SIZES);
 	skv_judge_begin(&purge.judge, purge.companion, true, cutoff);
 
+	skv_settle_stubs(purge.companion);
 	if (skv_file_state(&purge.companion->file).unpurged)
 		purge_marked_leaves(&purge);
 	if (purge.removed > 0)

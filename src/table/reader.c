@@ -8,7 +8,8 @@
  * the verdict.
  *
  * A table that fits one leaf is returned in TID order, since that opens no pack
- * twice either, and makes small tables read exactly as heap's do.
+ * twice either, and makes small tables read exactly as heap's do.  But a leaf
+ * of placeholders may stand for more packs than stay open.
  */
 #include "postgres.h"
 
@@ -27,6 +28,7 @@
 
 #include "compat.h"
 #include "table/fetch.h"
+#include "table/placeholder.h"
 #include "table/reader.h"
 #include "tree/cache.h"
 #include "tree/dead.h"
@@ -218,7 +220,7 @@ fetch_run(SkvRowReader *reader, ScanDirection direction)
 		return false;
 
 	if (is_first && reader->kind == SKV_READ_TABLE && reader->leaf.alone && reader->low == NULL &&
-		reader->high == NULL)
+		reader->high == NULL && reader->companion->layout->remote_packs <= SKV_OPEN_REMOTE_PACKS)
 		take_whole(reader, direction);
 	reader->first = count_before(reader, reader->low, false);
 	reader->end = count_before(reader, reader->high, true);

@@ -14,6 +14,7 @@
 #include "utils/rel.h"
 
 #include "table/large.h"
+#include "table/placeholder.h"
 #include "table/row.h"
 
 /* What an entry takes besides its key, its map and its columns, at most. */
@@ -260,10 +261,13 @@ skv_row_column_is_same(SkvCompanion *companion, const SkvRow *row, SkvRef stored
 {
 	const SkvLayout *layout = companion->layout;
 	int field = layout->fields[attnum - 1];
-	SkvField old = skv_ref_field(stored, field);
+	SkvField old;
 
 	if (is_kept(layout, row, attnum - 1))
 		return true;
+	if (field >= layout->nkeys && skv_is_placeholder(stored, layout->nkeys))
+		stored = skv_follow_placeholder(RelationGetRelid(companion->table), layout, stored);
+	old = skv_ref_field(stored, field);
 	if (skv_map_has(skv_ref_field(stored, SKV_MAP_FIELD(layout->nkeys)), attnum))
 	{
 		struct varlena *value =

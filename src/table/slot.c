@@ -21,6 +21,7 @@
 
 #include "compat.h"
 #include "table/large.h"
+#include "table/placeholder.h"
 #include "table/slot.h"
 #include "tree/cache.h"
 
@@ -111,10 +112,7 @@ read_overflow(SkvSlot *slot, SkvValueName name)
 
 	while ((value = skv_overflow_read(&companion->trees[SKV_OVERFLOW], name)) == NULL)
 		if (!skv_version_await_row(table, &slot->version, &settled))
-			ereport(ERROR, (errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-							errmsg("a row of \"%s\" died while it was being read",
-								   RelationGetRelationName(table)),
-							errhint("Run the statement again.")));
+			skv_row_died(table);
 	skv_companion_close(companion);
 	table_close(table, AccessShareLock);
 	return value;
@@ -163,6 +161,7 @@ decode_columns(TupleTableSlot *base, int natts)
 	SkvSlot *slot = (SkvSlot *) base;
 	SkvRef ref = slot->row.ref;
 	SkvField map;
+	bool is_remote;
 	int nkeys;
 	int i;
 
@@ -170,6 +169,7 @@ decode_columns(TupleTableSlot *base, int natts)
 		elog(ERROR, "securekv slot has no row to decode");
 	nkeys = slot->layout->nkeys;
 	map = skv_ref_field(ref, SKV_MAP_FIELD(nkeys));
+	is_remote = skv_map_is_placeholders(map);
 	natts = Min(natts, slot->layout->ncolumns);
 
 	for (i = base->tts_nvalid; i < natts; i++)
@@ -183,6 +183,11 @@ decode_columns(TupleTableSlot *base, int natts)
 		base->tts_values[i] = (Datum) 0;
 		if (number == SKV_UNREAD || attribute->attisdropped)
 			continue;
+		if (unlikely(is_remote) && number >= nkeys)
+		{
+			ref = skv_follow_placeholder(slot->table, slot->layout, ref);
+			is_remote = false;
+		}
 
 		field = skv_ref_field(ref, number);
 		if (unlikely(skv_map_has(map, (AttrNumber) (i + 1))))

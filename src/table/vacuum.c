@@ -3,7 +3,7 @@
  *		VACUUM: a purge, heap's vacuum of the version tuples, and a merge.
  *
  * Freezing needs no key, and must not wait for one, or a database that stays
- * locked would run out of transaction ids.
+ * locked would run out of transaction ids.  Nor must it wait for an object store.
  */
 #include "postgres.h"
 
@@ -16,6 +16,7 @@
 #include "utils/rel.h"
 #include "utils/timestamp.h"
 
+#include "base/try.h"
 #include "compat.h"
 #include "compat_heap.h"
 #include "crypto/scrub.h"
@@ -113,6 +114,45 @@ vacuum_versions(Relation table, VacuumParams *params, BufferAccessStrategy strat
 	heap_vacuum_rel(table, params, strategy);
 }
 
+typedef struct Purging
+{
+	Relation table;
+	bool merges;
+	SkvPurgeResult *result;
+} Purging;
+
+static void
+purge(void *arg)
+{
+	const Purging *purging = arg;
+
+	*purging->result = purging->merges ? skv_table_purge_before_merge(purging->table)
+									   : skv_table_purge(purging->table, NULL);
+}
+
+/* Only a purge that may need an object store is allowed to fail, and then warns. */
+static bool
+try_to_purge(Purging purging)
+{
+	SkvCompanion *companion = skv_companion_open(purging.table);
+	SkvCompanionFacts facts;
+	ErrorData *error = NULL;
+
+	skv_companion_facts(companion, &facts);
+	skv_companion_close(companion);
+	if (facts.version < SKV_FACTS_WITH_STUBS)
+		purge(&purging);
+	else
+		error = skv_try(purge, &purging);
+	if (error != NULL)
+		ereport(WARNING, (errcode(error->sqlerrcode),
+						  errmsg("could not purge \"%s\", whose dead rows stay: %s",
+								 RelationGetRelationName(purging.table), error->message),
+						  error->detail ? errdetail_internal("%s", error->detail) : 0,
+						  error->hint ? errhint("%s", error->hint) : 0));
+	return error == NULL;
+}
+
 void
 skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy strategy)
 {
@@ -130,15 +170,15 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 		vacuum_companion(rel);
 		return;
 	}
-	if (params->index_cleanup == VACOPTVALUE_DISABLED || !has_key(rel) || skv_near_wraparound(rel))
+	churn = churn_of(pgstat_fetch_stat_tabentry(RelationGetRelid(rel)));
+	if (params->index_cleanup == VACOPTVALUE_DISABLED || !has_key(rel) ||
+		skv_near_wraparound(rel) || !try_to_purge((Purging){rel, merges, &purged}))
 	{
 		heap_params.index_cleanup = VACOPTVALUE_DISABLED;
 		vacuum_versions(rel, &heap_params, strategy);
 		return;
 	}
 
-	churn = churn_of(pgstat_fetch_stat_tabentry(RelationGetRelid(rel)));
-	purged = merges ? skv_table_purge_before_merge(rel) : skv_table_purge(rel, NULL);
 	note_churn(rel, churn - (uint32) purged.pending);
 	ereport(level, (errmsg("purged " INT64_FORMAT " row versions from securekv table \"%s\"",
 						   purged.removed, RelationGetRelationName(rel))));

@@ -4,11 +4,12 @@
  *
  * It is the adversary of the erasure tests, and so is written from doc/format.md
  * and shares nothing with the extension.  Each path is a file or a directory,
- * and may hold key files, data files and WAL, of any age, whole or damaged.
+ * and may hold key files, data files, WAL and objects, of any age, whole or damaged.
  *
  * Each line has, between tabs: "entry", "separator", "packID" or "torn"; the
  * start of the file's id; the block; the tree; the level; and the fields.  An
  * "image" of rows has its table's file number for an id, and its kind for a tree.
+ * A "remote" entry has its object's name for an id, and its offset for a block.
  * A summary goes to stderr.
  */
 #include <errno.h>
@@ -17,10 +18,13 @@
 #include <stdlib.h>
 
 #include "attack.h"
+#include "objects.h"
 #include "pile.h"
 #include "wal.h"
 
 #define OPEN_DIRECTORIES 16
+
+static void (*take_contents)(Bytes file);
 
 static void
 add_contents(Bytes file)
@@ -50,11 +54,20 @@ add_file(const char *path, const struct stat *status, int type, struct FTW *wher
 		fail("cannot open", path);
 
 	contents = allocate(status->st_size);
-	add_contents((Bytes){contents, fread(contents, 1, status->st_size, file)});
+	take_contents((Bytes){contents, fread(contents, 1, status->st_size, file)});
 	if (ferror(file) || fclose(file) != 0)
 		fail("cannot read", path);
 	free(contents);
 	return 0;
+}
+
+static void
+read_paths(char **paths, void (*taker)(Bytes file))
+{
+	take_contents = taker;
+	for (; *paths != NULL; paths++)
+		if (nftw(*paths, add_file, OPEN_DIRECTORIES, 0) != 0)
+			fail("cannot read", *paths);
 }
 
 int
@@ -64,11 +77,13 @@ main(int argc, char **argv)
 
 	if (argc < 2)
 		fail("usage: forensic", "PATH...");
-	for (int i = 1; i < argc; i++)
-		if (nftw(argv[i], add_file, OPEN_DIRECTORIES, 0) != 0)
-			fail("cannot read", argv[i]);
+	read_paths(argv + 1, add_contents);
 	wal_finish();
 	haul = attack();
+	if (objects_have_stubs())
+		read_paths(argv + 1, objects_try_file);
+	haul.items += objects_opened;
+	haul.malformed += objects_malformed;
 
 	(void) fprintf(stderr, "%zu deletable keys, %zu other keys, %zu items opened, %zu malformed\n",
 				   pile.deletable_keys.count, haul.keys, haul.items, haul.malformed);

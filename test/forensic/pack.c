@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "expand.h"
+#include "objects.h"
 #include "pack.h"
 
 #define PACK_VERSION 0x10
@@ -119,6 +120,7 @@ print_entry(const char *place, const Bytes *fields, size_t count, size_t stride)
 
 	if (line == NULL)
 		fail("out of", "memory");
+	objects_note_entry(fields, count, stride);
 	(void) fputs(place, line);
 	for (size_t i = 0; i < count; i++)
 		write_field(line, fields[i * stride].len > 0 ? expanded_field(fields[i * stride])
