@@ -39,6 +39,9 @@
 /* A database has one worker, whose other chores wait no longer than this for one table. */
 #define WORKER_TURN_MS 30000
 
+/* Nor do they spend more than one part in so many waiting for a store that fails. */
+#define FAILURE_REST_FACTOR 20
+
 typedef struct Reading
 {
 	TimestampTz time;
@@ -50,12 +53,12 @@ typedef struct Clock
 {
 	uint32 version;
 	uint32 count;
-	uint64 next_id; /* at the last reading; 0 to call for another */
-	int64 remote_rows;
+	Reading last;					 /* with no id to call for another */
+	int64 remote_rows;				 /* then, and those offloaded since */
 	Reading readings[MOST_READINGS]; /* the oldest first */
 } Clock;
 
-StaticAssertDecl(offsetof(Clock, readings) == 24 && sizeof(Reading) == 16, "stored size");
+StaticAssertDecl(offsetof(Clock, readings) == 32 && sizeof(Reading) == 16, "stored size");
 
 typedef struct Move
 {
@@ -185,12 +188,10 @@ wind_clock(SkvVisit *visit, SkvCompanion *companion, Clock *clock, int64 age)
 {
 	Reading now = {GetCurrentTimestamp(), skv_file_take_numbers(&companion->file, 0)};
 	int64 remote_rows = skv_remote_facts(companion).rows;
-	TimestampTz due = now.time;
+	TimestampTz due = clock->last.time + Max(age / READINGS_PER_AGE, USECS_PER_SEC);
 
-	if (now.next_id == clock->next_id && remote_rows >= clock->remote_rows)
+	if (now.next_id == clock->last.next_id && remote_rows >= clock->remote_rows)
 		return;
-	if (clock->count > 0)
-		due = clock->readings[clock->count - 1].time + Max(age / READINGS_PER_AGE, USECS_PER_SEC);
 	if (now.time < due)
 	{
 		skv_revisit_at(visit, due);
@@ -198,8 +199,7 @@ wind_clock(SkvVisit *visit, SkvCompanion *companion, Clock *clock, int64 age)
 	}
 	if (clock->count == MOST_READINGS)
 		drop_readings(clock, 1);
-	clock->readings[clock->count++] = now;
-	clock->next_id = now.next_id;
+	clock->readings[clock->count++] = clock->last = now;
 	clock->remote_rows = remote_rows;
 	write_clock(companion, clock);
 }
@@ -220,7 +220,7 @@ offload_ripe(SkvVisit *visit, SkvCompanion *companion, Clock *clock, SkvOffloadR
 	drop_readings(clock, result.finished ? ripe : ripe - 1);
 	clock->remote_rows += skv_remote_facts(companion).rows - remote_rows;
 	if (result.undecided > 0)
-		clock->next_id = 0;
+		clock->last.next_id = 0;
 	write_clock(companion, clock);
 	skv_revisit_at(visit, GetCurrentTimestamp());
 }
@@ -250,25 +250,56 @@ tend_clock(SkvVisit *visit, Relation table, const SkvTableOptions *options)
 static void
 offload_table(const SkvChore *chore)
 {
-	SkvTableOptions options = {0};
 	SkvOpenTable open;
+	SkvOpening opening = skv_open_table(chore->relid, &open);
+	SkvTableOptions options;
 
-	if (skv_open_table(chore->relid, &open) != SKV_TABLE_OPEN)
+	chore->visit->held_up |= opening == SKV_TABLE_BUSY;
+	if (opening != SKV_TABLE_OPEN)
 		return;
-	if (skv_is_our_table(open.table) && skv_purge_obstacle(&open) == NULL)
-		skv_table_options(open.table, &options);
-	if (skv_offloads_by_age(&options) && skv_reserve_table(&open))
-		tend_clock(chore->visit, open.table, &options);
-	else if (skv_offloads_by_age(&options))
+	skv_table_options(open.table, &options);
+	if (!skv_reserve_table(&open))
 		chore->visit->held_up = true;
+	else if (skv_offloads_by_age(&options) && skv_is_our_table(open.table) &&
+			 skv_purge_obstacle(&open) == NULL)
+		tend_clock(chore->visit, open.table, &options);
 	skv_close_table(&open);
 }
 
 void
 skv_offload_by_age(SkvVisit *visit, const List *tables)
 {
+	int64 wasted = 0;
 	ListCell *cell;
 
+	if (tables != NIL && GetCurrentTimestamp() < visit->next_offloading)
+	{
+		skv_revisit_at(visit, visit->next_offloading);
+		return;
+	}
 	foreach (cell, tables)
-		skv_run_chore((SkvChore){visit, "offloading", lfirst_oid(cell), NULL}, offload_table);
+	{
+		TimestampTz start = GetCurrentTimestamp();
+
+		if (!skv_run_chore((SkvChore){visit, "offloading", lfirst_oid(cell), NULL}, offload_table))
+			wasted += Min(GetCurrentTimestamp() - start, (int64) WORKER_TURN_MS * 1000);
+	}
+	visit->next_offloading = GetCurrentTimestamp() + FAILURE_REST_FACTOR * wasted;
+}
+
+bool
+skv_may_await_store(Relation table)
+{
+	SkvCompanion *companion = skv_companion_open(table);
+	bool may = skv_may_have_stubs(companion);
+	ListCell *cell;
+
+	skv_companion_close(companion);
+	foreach (cell, skv_move_list())
+	{
+		const SkvMoveReport *move = lfirst(cell);
+
+		may |= move->database == MyDatabaseId && move->table == RelationGetRelid(table);
+	}
+	return may;
 }

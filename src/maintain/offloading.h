@@ -14,7 +14,10 @@
  */
 extern SkvOffloadResult skv_move_table(Relation table, const char *store);
 
-/* Offloads what has lain unchanged for its table's offload_after. */
+/* Offloads what has lain unchanged for long enough, of tables that have offload_after. */
 extern void skv_offload_by_age(SkvVisit *visit, const List *tables);
+
+/* Whether a session that has locked the table may be waiting for an object store. */
+extern bool skv_may_await_store(Relation table);
 
 #endif

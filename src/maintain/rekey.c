@@ -30,6 +30,8 @@
 #include "base/try.h"
 #include "cascade/rekey.h"
 #include "keyring/upkeep.h"
+#include "maintain/blocker.h"
+#include "maintain/offloading.h"
 #include "maintain/progress.h"
 #include "maintain/rekey.h"
 #include "maintain/round.h"
@@ -165,6 +167,12 @@ purge_table(SkvRound *round, SkvTask *task, SkvOpenTable *open)
 	{
 		if (round->last && rekey->request->partial)
 			task->rows_pending = skv_table_count_dead(open->table);
+
+		/* A store that hangs must keep no other table from being erased. */
+		if (round->last && skv_may_await_store(open->table))
+			task->failure = MemoryContextStrdup(
+				rekey->memory,
+				psprintf("it is held by %s", skv_name_lock_holders(open->busy, open->wanted)));
 		return false;
 	}
 

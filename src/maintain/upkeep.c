@@ -39,6 +39,7 @@ typedef struct Agenda
 	MemoryContext memory;
 	List *expire;
 	List *vacuum;
+	List *offload;
 	List *merge;			  /* in append mode */
 	List *fold;				  /* in generic mode, whose writers would do it in time */
 	int64 shortest_retention; /* in microseconds, up to IDLE_EXPIRY_PERIOD */
@@ -84,6 +85,8 @@ look_at_table(const SkvChore *chore)
 		if (options.retain.month == 0 && options.retain.day == 0)
 			agenda->shortest_retention = Min(agenda->shortest_retention, options.retain.time);
 	}
+	if (skv_offloads_by_age(&options))
+		add_to(agenda, &agenda->offload, chore->relid);
 	if (skv_table_needs_vacuum(open.table))
 	{
 		add_to(agenda, &agenda->vacuum, chore->relid);
@@ -240,7 +243,7 @@ fold_tables(SkvVisit *visit, const List *tables)
 	visit->next_folding = start + (1 + FOLDING_REST_FACTOR) * (GetCurrentTimestamp() - start);
 }
 
-void
+List *
 skv_keep_up_tables(SkvVisit *visit, const List *tables)
 {
 	Agenda agenda = {.memory = CurrentMemoryContext, .shortest_retention = IDLE_EXPIRY_PERIOD};
@@ -252,4 +255,5 @@ skv_keep_up_tables(SkvVisit *visit, const List *tables)
 	vacuum_tables(visit, &agenda);
 	merge_tables(visit, agenda.merge);
 	fold_tables(visit, agenda.fold);
+	return agenda.offload;
 }

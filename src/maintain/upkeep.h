@@ -9,7 +9,8 @@
 
 #include "maintain/visit.h"
 
-/* Does what is due for each table of a list of OIDs.  Called outside a transaction. */
-extern void skv_keep_up_tables(SkvVisit *visit, const List *tables);
+/* Does what is due for each table of a list of OIDs.  Called outside a transaction.  Returns those
+ * that offload by age, which can take long and so comes last. */
+extern List *skv_keep_up_tables(SkvVisit *visit, const List *tables);
 
 #endif

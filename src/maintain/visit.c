@@ -180,6 +180,7 @@ void
 skv_visit_database(SkvVisit *visit)
 {
 	Database database = {.memory = CurrentMemoryContext};
+	List *to_offload;
 
 	visit->next_visit = DT_NOEND;
 	visit->held_up = false;
@@ -200,7 +201,7 @@ skv_visit_database(SkvVisit *visit)
 		skv_run_chore((SkvChore){visit, "rekeying", InvalidOid, &database}, rekey);
 		database.keyring.last_rekey = GetCurrentTimestamp();
 	}
-	skv_keep_up_tables(visit, database.tables);
+	to_offload = skv_keep_up_tables(visit, database.tables);
 	rekey_by_interval(visit, &database);
-	skv_offload_by_age(visit, database.tables);
+	skv_offload_by_age(visit, to_offload);
 }

@@ -71,16 +71,23 @@ skv_next_value_stub(SkvCursor *cursor, SkvRef *entry)
 }
 
 bool
-skv_visit_stubs(SkvCompanion *companion, SkvStubVisitor visit, void *arg)
+skv_may_have_stubs(SkvCompanion *companion)
 {
 	SkvCompanionFacts facts;
+
+	skv_companion_facts(companion, &facts);
+	return facts.version >= SKV_FACTS_WITH_STUBS;
+}
+
+bool
+skv_visit_stubs(SkvCompanion *companion, SkvStubVisitor visit, void *arg)
+{
 	bool going = true;
 	SkvCursor *cursor;
 	SkvRowStub found;
 	SkvRef entry;
 
-	skv_companion_facts(companion, &facts);
-	if (facts.version < SKV_FACTS_WITH_STUBS)
+	if (!skv_may_have_stubs(companion))
 		return true;
 
 	cursor = skv_row_stubs_from(companion, 0);

@@ -72,7 +72,8 @@ typedef bool (*SkvStubVisitor)(void *arg, const SkvStub *stub);
 /* Visits every stub that stays in the companion meanwhile; false if the visitor ended that. */
 extern bool skv_visit_stubs(SkvCompanion *companion, SkvStubVisitor visit, void *arg);
 
-/* Whether the companion has any stub. */
+/* Whether the companion has ever had a stub, and whether it has any now. */
+extern bool skv_may_have_stubs(SkvCompanion *companion);
 extern bool skv_has_stubs(SkvCompanion *companion);
 
 /* What the metapage says of offloaded rows, and its writing, under ShareUpdateExclusiveLock. */

@@ -25,6 +25,7 @@
 #include "table/companion.h"
 #include "table/merge.h"
 #include "table/purge.h"
+#include "table/stubs.h"
 #include "table/vacuum.h"
 
 /* A table is due when its dead rows pass this number, plus this share of its live ones. */
@@ -135,12 +136,11 @@ static bool
 try_to_purge(Purging purging)
 {
 	SkvCompanion *companion = skv_companion_open(purging.table);
-	SkvCompanionFacts facts;
+	bool is_local = !skv_may_have_stubs(companion);
 	ErrorData *error = NULL;
 
-	skv_companion_facts(companion, &facts);
 	skv_companion_close(companion);
-	if (facts.version < SKV_FACTS_WITH_STUBS)
+	if (is_local)
 		purge(&purging);
 	else
 		error = skv_try(purge, &purging);

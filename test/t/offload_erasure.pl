@@ -4,7 +4,7 @@ use warnings;
 
 use SecureKV qw(:all);
 use SecureKV::Forensic qw(keep_files set_files_aside recovered markers erases);
-use SecureKV::Maintain qw(on_twins pause_at release_pause await_crash outcome);
+use SecureKV::Maintain qw(on_twins pause_at release_pause await_crash session send_sql outcome);
 use SecureKV::Offload qw(:all);
 use Test::More;
 
@@ -62,13 +62,26 @@ fails_like($node, 'SELECT extra FROM t WHERE id = 1', qr/"cold" is unavailable/)
 fails_like($node, 'SELECT securekv_rekey()', qr/erasure is pending.*purge of public[.]t, which failed: object store/s);
 my $found = recovered($node, $store->versions_dir);
 is(scalar markers($found, 'udead'), 0, 'another table is erased meanwhile');
-is(scalar markers($found, 'tdead'), 24, 'but not this one');
+like($found, qr/uextra-1;/, 'but for its live rows');
+is(scalar markers($found, 'tdead'), 24, 'while this one is not');
 is(sql(q{SELECT pending_erasure FROM securekv_tables WHERE relation = 't'::regclass}), 24, 'which says so');
 my ($status, undef, $warning) = $node->psql('postgres', 'VACUUM FREEZE t');
 like("$status $warning", qr/\A0 .*WARNING: +could not purge "t"/, 'VACUUM warns, and goes on');
 fails_like($node, q{SELECT securekv_offload('u', 'cold')}, qr/is unavailable/);
 fails_like($node, q{SELECT securekv_verify('t', true)}, qr/is unavailable/);
 is(sql(q{SELECT count(*) FROM securekv_verify('t')}), 0, 'the usual check asks no store');
+
+# A session that waits for the store keeps its table's lock.
+$store->fault('hang');
+my $stuck = session($node);
+send_sql($stuck, q{SELECT securekv_recall('t')});
+$store->wait_for_fault;
+on_twins($node, 'u', 'UPDATE %t SET extra = NULL WHERE id = 1');
+fails_like($node, q{SELECT securekv_rekey('0')}, qr/purge of public[.]t, which failed: it is held by/);
+unlike(recovered($node), qr/uextra-1;/, 'which holds back no other table either');
+sql("SELECT pg_cancel_backend($stuck->{pid})");
+like(outcome($stuck), qr/canceling statement/, 'and can be cancelled');
+$stuck->quit;
 $store->heal;
 $store->requests;
 erases_rows('t', 'with the store back');

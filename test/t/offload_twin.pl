@@ -89,6 +89,14 @@ for my $change (
 	is_whole($node, 't', $change);
 	offload($node, 't');
 }
+sql(<<~'END');
+	CREATE INDEX CONCURRENTLY ON t (pad);
+	CREATE INDEX t_words ON t USING gin (string_to_array(pad, 'aa'));
+	ALTER TABLE t ADD EXCLUDE USING hash ((pad || id) WITH =);
+	SELECT securekv_checkpoint('t');
+	END
+fails_like($node, 'UPDATE t SET id = 51, pad = (SELECT pad FROM t WHERE id = 51) WHERE id = 50', qr/violates/);
+is(sql(q{SELECT count(*) FROM securekv_check_checkpoint('t')}), 0, 'a checkpoint covers offloaded rows');
 sql('BEGIN; ALTER TABLE t ADD never text; UPDATE t SET never = pad WHERE id = 9; ROLLBACK; REINDEX TABLE t');
 on_twins($node, 't', 'ALTER TABLE %t ADD later int');
 is_whole($node, 't', 'after a column that never was');
@@ -123,6 +131,10 @@ is_whole($node, 'd', 'after changes');
 is(recall($node, 'd'), 59, 'a recall brings the rest');
 is(remote_bytes($node, 'd'), 0, 'and leaves no stub');
 is_whole($node, 'd', 'after a recall');
+offload($node, 'd');
+sql('CLUSTER d USING d_pkey');
+is(remote_bytes($node, 'd'), 0, 'so does a rewrite');
+is_whole($node, 'd', 'after a rewrite');
 
 # Other shapes: no key, padding, no codec, partitions, and rows in no order.
 sql(<<~'END');
