@@ -76,6 +76,21 @@ begin_phase(SkvMovePhase phase)
 	PushActiveSnapshot(GetTransactionSnapshot());
 }
 
+/* It may wait for the store too. */
+static void
+purge_first(const Move *move)
+{
+	SkvOpenTable open;
+
+	if (!skv_table_can_purge(move->table) || !skv_table_needs_purge(move->table) ||
+		skv_open_table(RelationGetRelid(move->table), &open) != SKV_TABLE_OPEN)
+		return;
+	skv_statement_hide_snapshots(move->may_hide && !skv_table_has_expressions(&open));
+	(void) skv_table_purge(move->table, NULL);
+	skv_statement_hide_snapshots(false);
+	skv_close_table(&open);
+}
+
 /* It may take hours, in which it must hold back no table's erasure. */
 static void
 transfer(Move *move)
@@ -100,8 +115,7 @@ run_phases(Move *move)
 {
 	begin_phase(SKV_MOVE_PURGING);
 	(void) skv_keyring_current_generation();
-	if (skv_table_can_purge(move->table) && skv_table_needs_purge(move->table))
-		(void) skv_table_purge(move->table, NULL);
+	purge_first(move);
 	PopActiveSnapshot();
 
 	begin_phase(move->request != NULL ? SKV_MOVE_OFFLOADING : SKV_MOVE_RECALLING);
