@@ -58,7 +58,7 @@ check_stub(void *arg, const SkvStub *stub)
 bool
 skv_check_objects(SkvFaults *faults, SkvCompanion *companion)
 {
-	Check check = {faults, companion};
+	Check check = {.faults = faults, .companion = companion};
 	int64 before = faults->met;
 
 	skv_remote_forget();

@@ -92,7 +92,8 @@ add_listed(const char *text, uint64 size, void *arg)
 	SkvObjectName name;
 
 	if (skv_parse_object_name(text, &name))
-		*(Object *) hash_search(arg, &name, HASH_ENTER, NULL) = (Object){name, size};
+		*(Object *) hash_search(arg, &name, HASH_ENTER, NULL) =
+			(Object){.name = name, .size = size};
 }
 
 static HTAB *
@@ -273,7 +274,8 @@ tally_of(Sweep *sweep, SkvNamePart writer, SkvObjectState state)
 			return tally;
 	}
 	tally = palloc(sizeof(SkvObjectTally));
-	*tally = (SkvObjectTally){writer, strcmp(writer.text, sweep->own.text) == 0, state};
+	*tally = (SkvObjectTally){
+		.writer = writer, .own = strcmp(writer.text, sweep->own.text) == 0, .state = state};
 	sweep->tallies = lappend(sweep->tallies, tally);
 	return tally;
 }

@@ -154,8 +154,10 @@ skv_move_table(Relation table, const char *store)
 {
 	SkvOffloadRequest request = {store, PG_UINT64_MAX, DT_NOEND};
 	bool dropped = !IsTransactionBlock() && skv_statement_drop_snapshots();
-	SkvOffloadResult result = run_move((Move){table, store != NULL ? &request : NULL,
-											  dropped && !HaveRegisteredOrActiveSnapshot()});
+	SkvOffloadResult result =
+		run_move((Move){.table = table,
+						.request = store != NULL ? &request : NULL,
+						.may_hide = dropped && !HaveRegisteredOrActiveSnapshot()});
 
 	if (dropped)
 		skv_statement_renew_snapshots();
@@ -219,16 +221,16 @@ wind_clock(SkvVisit *visit, SkvCompanion *companion, Clock *clock, int64 age)
 }
 
 static void
-offload_ripe(SkvVisit *visit, SkvCompanion *companion, Clock *clock, SkvOffloadRequest request,
-			 uint32 ripe)
+offload_ripe(SkvVisit *visit, SkvCompanion *companion, Clock *clock, const char *store, uint32 ripe)
 {
 	int64 remote_rows = skv_remote_facts(companion).rows;
+	SkvOffloadRequest request = {
+		store, clock->readings[ripe - 1].next_id,
+		TimestampTzPlusMilliseconds(GetCurrentTimestamp(), WORKER_TURN_MS)};
 	SkvOffloadResult result;
 
-	request.before = clock->readings[ripe - 1].next_id;
-	request.deadline = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), WORKER_TURN_MS);
 	PopActiveSnapshot();
-	result = run_move((Move){companion->table, &request, true});
+	result = run_move((Move){.table = companion->table, .request = &request, .may_hide = true});
 	PushActiveSnapshot(GetTransactionSnapshot());
 
 	drop_readings(clock, result.finished ? ripe : ripe - 1);
@@ -254,7 +256,7 @@ tend_clock(SkvVisit *visit, Relation table, const SkvTableOptions *options)
 		while (ripe < clock.count && clock.readings[ripe].time + age <= GetCurrentTimestamp())
 			ripe++;
 		if (ripe > 0)
-			offload_ripe(visit, companion, &clock, (SkvOffloadRequest){options->offload_to}, ripe);
+			offload_ripe(visit, companion, &clock, options->offload_to, ripe);
 		else if (clock.count > 0)
 			skv_revisit_at(visit, clock.readings[0].time + age);
 	}
