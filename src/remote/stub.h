@@ -5,6 +5,7 @@
 #ifndef SKV_REMOTE_STUB_H
 #define SKV_REMOTE_STUB_H
 
+#include "compat.h"
 #include "crypto/aead.h"
 #include "pack/pack.h"
 #include "remote/names.h"
