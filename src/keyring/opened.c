@@ -119,10 +119,15 @@ map_memory(size_t size)
 {
 	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_ANONYMOUS | MAP_SHARED, -1, 0);
 
+	/* A size that nobody has asked for must not keep the server from starting. */
 	if (memory == MAP_FAILED)
-		ereport(FATAL, (errcode(ERRCODE_OUT_OF_MEMORY),
-						errmsg("could not map %zu bytes for securekv's shared cache: %m", size),
-						errhint("Lower securekv.shared_cache_size.")));
+	{
+		ereport(size_kb < 0 ? WARNING : FATAL,
+				(errcode(ERRCODE_OUT_OF_MEMORY),
+				 errmsg("could not map %zu bytes for securekv's shared cache: %m", size),
+				 errhint("Set securekv.shared_cache_size to less.")));
+		return NULL;
+	}
 #ifdef MADV_DONTDUMP
 	(void) madvise(memory, size, MADV_DONTDUMP);
 #endif
@@ -153,6 +158,8 @@ skv_opened_reset(LWLockPadded *locks)
 		mapping = map_memory(size);
 	else
 		clear_memory(size);
+	if (mapping == NULL)
+		return;
 
 	next = mapping;
 	for (Pool *pool = pools; pool < pools + SKV_OPENED_KINDS; pool++)

@@ -67,6 +67,13 @@ sub found
 	return join q{ }, grep { cached($server, "$_-$n.") } qw(packed plain);
 }
 
+# A standby's worker may be in the middle of a wipe.
+sub comes_in
+{
+	my ($server, $n) = @_;
+	return wait_until(sub { warm($server, $n); found($server, $n) eq 'packed plain' });
+}
+
 make('packed', 'zstd');
 make('plain', 'none');
 $node->safe_psql('postgres', "SELECT max(v) FROM packed; $BY_INDEX SELECT v FROM plain WHERE n = 500");
@@ -85,11 +92,7 @@ my %servers = (
 	standby => copy_node($node, 'standby', standby => 1, start => 1, conf => $WORKERS),
 	'standby with a backup window' =>
 	  copy_node($node, 'window', standby => 1, start => 1, conf => "${WORKERS}securekv.backup_window = '1d'"));
-for my $name (sort keys %servers)
-{
-	warm($servers{$name}, 500);
-	is(found($servers{$name}, 500), 'packed plain', "control: the $name has the row");
-}
+ok(comes_in($servers{$_}, 500), "control: the $_ has the row") for sort keys %servers;
 $node->safe_psql('postgres', "DELETE FROM $_ WHERE id = 500") for qw(packed plain);
 rekey($node);
 is(found($node, 500), q{}, 'a rekey wipes it');
@@ -99,8 +102,7 @@ for my $name (grep { $_ ne 'primary' } sort keys %servers)
 
 	$node->wait_for_catchup($standby);
 	ok(wait_until(sub { found($standby, 500) eq q{} }), "on the $name too");
-	warm($standby, 501);
-	is(found($standby, 501) . '|' . found($standby, 500), 'packed plain|', 'where only its neighbour comes back');
+	ok(comes_in($standby, 501) && found($standby, 500) eq q{}, 'where only its neighbour comes back');
 	$standby->stop;
 }
 
@@ -156,6 +158,18 @@ $node->safe_psql('postgres', 'BEGIN; ALTER TABLE t SET TABLESPACE other;' . $add
 ok(cached($node, 'undone-15'), 'control: a row of a moved table is cached');
 $node->safe_psql('postgres', $add->('kept'));
 is($node->safe_psql('postgres', $get), 'kept-15', 'and not taken for the one that has its row id after a rollback');
+
+# A crash may leave a record half written.
+$node->append_conf('postgresql.conf', 'restart_after_crash = on');
+$node->restart;
+warm($node, 700);
+is(found($node, 700), 'packed plain', 'control: the cache is filled before a crash');
+my $victim = session($node);
+my $logged = -s $node->logfile;
+kill KILL => $victim->{pid};
+$node->wait_for_log(qr/reinitializing.*ready to accept connections/s, $logged);
+$victim->{run}->kill_kill;
+is(found($node, 700), q{}, 'and empty after it');
 
 # Far more is read than fits, beside writers, purges and wipes.
 $node->append_conf('postgresql.conf', "securekv.shared_cache_size = 128kB\nsecurekv.cache_size = 64kB");
