@@ -22,6 +22,7 @@
 #include "maintain/maintain.h"
 #include "planner/planner.h"
 #include "planner/temp_files.h"
+#include "repair/source.h"
 #include "s3/stores.h"
 #include "statistics/cache.h"
 #include "statistics/gather.h"
@@ -53,6 +54,7 @@ set_up_floors(void)
 	skv_temp_files_init();
 	skv_decode_hook = skv_decode;
 	skv_range_notes_init();
+	skv_source_init();
 	skv_maintain_init();
 	MarkGUCPrefixReserved("securekv");
 }

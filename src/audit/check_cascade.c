@@ -65,8 +65,18 @@ check_idle_slots(Checker *checker, SkvPage page, BlockNumber nblocks)
 	}
 }
 
-static uint8
-expected_marks(SkvPage page)
+void
+skv_check_blanks(SkvFaults *faults, const SkvFile *file, SkvPage page, BlockNumber nblocks)
+{
+	Checker checker = {.faults = faults, .site = skv_site(file->rel, page.block)};
+
+	check_unused_space(&checker, page);
+	if (page.header->kind == SKV_PAGE_META || page.header->kind == SKV_PAGE_KEYS)
+		check_idle_slots(&checker, page, nblocks);
+}
+
+uint8
+skv_expected_marks(SkvPage page)
 {
 	if (page.header->kind == SKV_PAGE_FREE)
 		return SKV_MARK_FREE;
@@ -78,7 +88,7 @@ expected_marks(SkvPage page)
 static void
 check_slot(Checker *checker, SkvPage page, SkvPlace place)
 {
-	uint8 expected = expected_marks(page);
+	uint8 expected = skv_expected_marks(page);
 	SkvPage parent = skv_key_page_lock(checker->file, place.parent, false);
 	uint8 marks = ((const SkvKeyPage *) parent.header)->marks[place.slot] & ~SKV_MARK_RETIRED;
 

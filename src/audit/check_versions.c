@@ -38,17 +38,18 @@ is_in_future(TransactionId xid)
 	return TransactionIdIsNormal(xid) && !TransactionIdPrecedes(xid, ReadNextTransactionId());
 }
 
+/* All transactions before `begun` are known to have begun. */
 static const char *
-fault_of_tuple(const Checker *checker, HeapTupleHeader tuple)
+fault_of_tuple(TransactionId begun, HeapTupleHeader tuple)
 {
 	TransactionId xmin = HeapTupleHeaderGetXmin(tuple);
 
 	if (tuple->t_hoff != SKV_VERSION_HEADER_SIZE || HeapTupleHeaderGetNatts(tuple) != 0 ||
 		(tuple->t_infomask & (HEAP_HASNULL | HEAP_HASVARWIDTH | HEAP_HASEXTERNAL | HEAP_MOVED)))
 		return "is not a version tuple";
-	if (TransactionIdPrecedes(xmin, checker->snapshot->xmax) &&
+	if (TransactionIdPrecedes(xmin, begun) &&
 		((tuple->t_infomask & (HEAP_XMAX_INVALID | HEAP_XMAX_IS_MULTI)) ||
-		 TransactionIdPrecedes(HeapTupleHeaderGetRawXmax(tuple), checker->snapshot->xmax)))
+		 TransactionIdPrecedes(HeapTupleHeaderGetRawXmax(tuple), begun)))
 		return NULL;
 	if (is_in_future(xmin) || (!(tuple->t_infomask & (HEAP_XMAX_INVALID | HEAP_XMAX_IS_MULTI)) &&
 							   is_in_future(HeapTupleHeaderGetRawXmax(tuple))))
@@ -57,7 +58,7 @@ fault_of_tuple(const Checker *checker, HeapTupleHeader tuple)
 }
 
 static const char *
-fault_of_item(const Checker *checker, Page page, ItemId item)
+fault_of_item(TransactionId begun, Page page, ItemId item)
 {
 	if (ItemIdIsRedirected(item))
 	{
@@ -74,7 +75,26 @@ fault_of_item(const Checker *checker, Page page, ItemId item)
 		ItemIdGetOffset(item) < ((PageHeader) page)->pd_upper ||
 		ItemIdGetOffset(item) > BLCKSZ - SKV_VERSION_SIZE)
 		return "has a line pointer that is not that of a version tuple";
-	return fault_of_tuple(checker, (HeapTupleHeader) PageGetItem(page, item));
+	return fault_of_tuple(begun, (HeapTupleHeader) PageGetItem(page, item));
+}
+
+bool
+skv_holds_only_versions(Page page)
+{
+	TransactionId begun = ReadNextTransactionId();
+	OffsetNumber last = PageGetMaxOffsetNumber(page);
+
+	if (last > MaxHeapTuplesPerPage)
+		return false;
+	for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++)
+	{
+		ItemId item = PageGetItemId(page, offset);
+
+		if (fault_of_item(begun, page, item) != NULL ||
+			ItemIdHasStorage(item) != ItemIdIsNormal(item))
+			return false;
+	}
+	return true;
 }
 
 static void
@@ -91,7 +111,8 @@ read_page(void *arg)
 		elog(ERROR, "it is not a page of version tuples");
 	for (OffsetNumber offset = FirstOffsetNumber; offset <= last; offset++)
 	{
-		const char *fault = fault_of_item(checker, page, PageGetItemId(page, offset));
+		const char *fault =
+			fault_of_item(checker->snapshot->xmax, page, PageGetItemId(page, offset));
 		ItemPointerData tid;
 		HeapTupleData tuple;
 

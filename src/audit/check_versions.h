@@ -5,6 +5,7 @@
 #ifndef SKV_AUDIT_CHECK_VERSIONS_H
 #define SKV_AUDIT_CHECK_VERSIONS_H
 
+#include "storage/bufpage.h"
 #include "utils/snapshot.h"
 
 #include "audit/fault_list.h"
@@ -16,5 +17,8 @@ extern int64 skv_check_versions(SkvFaults *faults, Relation table, Snapshot snap
 /* Fetches the row of each of those, which takes a look-up apiece. */
 extern void skv_check_rows_of_versions(SkvFaults *faults, SkvCompanion *companion,
 									   Snapshot snapshot);
+
+/* The first of those checks for a copy of one page, whose header is sound. */
+extern bool skv_holds_only_versions(Page page);
 
 #endif

@@ -76,6 +76,16 @@ report_error(SkvFaults *faults, SkvSite site, const ErrorData *error)
 }
 
 bool
+skv_meets_no_damage(void (*step)(void *arg), void *arg)
+{
+	ErrorData *error = skv_try(step, arg);
+
+	if (error != NULL && !is_damage(error->sqlerrcode))
+		ReThrowError(error);
+	return error == NULL;
+}
+
+bool
 skv_attempt(SkvFaults *faults, const SkvSite *site, void (*step)(void *arg), void *arg)
 {
 	MemoryContext caller = skv_enter_scratch();

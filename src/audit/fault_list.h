@@ -40,4 +40,7 @@ extern void skv_report_fault(SkvFaults *faults, SkvSite site, const char *format
  */
 extern bool skv_attempt(SkvFaults *faults, const SkvSite *site, void (*step)(void *arg), void *arg);
 
+/* The same in the current memory context, and with no report. */
+extern bool skv_meets_no_damage(void (*step)(void *arg), void *arg);
+
 #endif

@@ -98,12 +98,9 @@ recall_metapage(SkvFile *file)
 static void
 read_metapage(SkvFile *file)
 {
-	Buffer buffer = ReadBuffer(file->rel, SKV_META_BLOCK);
-	SkvPage page;
+	SkvPage page = skv_page_lock_unchecked(file->rel, SKV_META_BLOCK, false);
 
-	LockBuffer(buffer, BUFFER_LOCK_SHARE);
-	page = skv_page_of_buffer(buffer);
-	if (!PageIsNew(BufferGetPage(buffer)) || page.header->magic != 0 ||
+	if (!PageIsNew((Page) page.header) || page.header->magic != 0 ||
 		RelationGetNumberOfBlocks(file->rel) > 1 + SKV_MAX_FIRST_PAGES)
 	{
 		memcpy(file->id, page.header->file_id, SKV_FILE_ID_SIZE);

@@ -102,14 +102,21 @@ skv_wrap_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child, 
 	skv_seal(parent_key, skv_bytes(&binding, sizeof(binding)), skv_bytes(key, sizeof(*key)), slot);
 }
 
+bool
+skv_open_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child, const uint8 *slot,
+			  SkvKey *key)
+{
+	SkvSlotBinding binding = slot_binding(file, child);
+
+	return skv_open(parent_key, skv_bytes(&binding, sizeof(binding)),
+					skv_bytes(slot, SKV_WRAPPED_KEY_SIZE), key->bytes);
+}
+
 static void
 unwrap_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child, const uint8 *slot,
 			SkvKey *key)
 {
-	SkvSlotBinding binding = slot_binding(file, child);
-
-	if (!skv_open(parent_key, skv_bytes(&binding, sizeof(binding)),
-				  skv_bytes(slot, SKV_WRAPPED_KEY_SIZE), key->bytes))
+	if (!skv_open_slot(file, parent_key, child, slot, key))
 		skv_page_corrupt(file, skv_place_of(child).parent,
 						 psprintf("The key that it holds for block %u is not authentic.", child));
 }
@@ -176,16 +183,30 @@ skv_meta_sign(const SkvKey *root, SkvMeta *meta)
 	skv_seal(root, skv_bytes(meta, offsetof(SkvMeta, check)), skv_bytes("", 0), meta->check);
 }
 
+static void
+verify_facts(const SkvFile *file, const SkvMeta *meta, const SkvKey *root)
+{
+	uint8 nothing;
+
+	if (!skv_open(root, skv_bytes(meta, offsetof(SkvMeta, check)),
+				  skv_bytes(meta->check, sizeof(meta->check)), &nothing))
+		skv_page_corrupt(file, SKV_META_BLOCK, "The metapage is not authentic.");
+}
+
 const SkvMeta *
 skv_meta_verified(SkvFile *file, SkvPage page)
 {
 	const SkvMeta *meta = &((const SkvMetaPage *) page.header)->meta;
-	uint8 nothing;
 
-	if (!skv_open(skv_key_page_key(file, page), skv_bytes(meta, offsetof(SkvMeta, check)),
-				  skv_bytes(meta->check, sizeof(meta->check)), &nothing))
-		skv_page_corrupt(file, SKV_META_BLOCK, "The metapage is not authentic.");
+	verify_facts(file, meta, skv_key_page_key(file, page));
 	return meta;
+}
+
+void
+skv_open_metapage(const SkvFile *file, const SkvMeta *meta, SkvKey *root)
+{
+	unwrap_root(file, meta, root);
+	verify_facts(file, meta, root);
 }
 
 static void

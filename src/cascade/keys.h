@@ -29,6 +29,10 @@ extern void skv_forget_derived_keys(void);
 extern void skv_wrap_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child,
 						  const SkvKey *key, uint8 slot[SKV_WRAPPED_KEY_SIZE]);
 
+/* The reverse; false if the slot is not authentic. */
+extern bool skv_open_slot(const SkvFile *file, const SkvKey *parent_key, BlockNumber child,
+						  const uint8 *slot, SkvKey *key);
+
 /* Moves a slot from under one key to under another. */
 extern void skv_rewrap_slot(const SkvFile *file, const SkvKey *old_key, const SkvKey *new_key,
 							BlockNumber child, uint8 slot[SKV_WRAPPED_KEY_SIZE]);
@@ -41,6 +45,9 @@ extern void skv_meta_sign(const SkvKey *root, SkvMeta *meta);
 
 /* The facts on a locked metapage, once their check has been found right. */
 extern const SkvMeta *skv_meta_verified(SkvFile *file, SkvPage page);
+
+/* Unwraps the root of a copy of some facts, and checks them, past every cache. */
+extern void skv_open_metapage(const SkvFile *file, const SkvMeta *meta, SkvKey *root);
 
 /* A random key that lasts until skv_fresh_keys_wipe(), or until an error. */
 extern const SkvKey *skv_fresh_key(void);

@@ -12,6 +12,7 @@
 
 Oid skv_damaged_relation = InvalidOid;
 BlockNumber skv_damaged_block = InvalidBlockNumber;
+const SkvPageHeader *(*skv_stand_in_hook)(Relation rel, BlockNumber block) = NULL;
 
 void
 skv_page_corrupt(const SkvFile *file, BlockNumber block, const char *detail)
@@ -25,7 +26,8 @@ skv_page_corrupt(const SkvFile *file, BlockNumber block, const char *detail)
 				RelationGetRelationName(file->rel)),
 		 errdetail_internal("%s", detail),
 		 errhint(
-			 "securekv_verify() lists the damage. Rebuild an index with REINDEX; restore a table from a backup.")));
+			 "securekv_verify() lists the damage, and securekv_repair() mends it from a standby. "
+			 "Else rebuild an index with REINDEX, or restore a table from a backup.")));
 }
 
 SkvPage
@@ -37,22 +39,43 @@ skv_page_of_buffer(Buffer buffer)
 	return page;
 }
 
-void
-skv_page_check(SkvFile *file, SkvPage page)
+const char *
+skv_page_fault(const SkvFile *file, SkvPage page)
 {
 	const SkvPageHeader *header = page.header;
 	const PageHeaderData *standard = (const PageHeaderData *) header;
 
 	if (header->magic != SKV_PAGE_MAGIC)
-		skv_page_corrupt(file, page.block, "It is not a page of securekv.");
+		return "It is not a page of securekv.";
 	if (header->version != SKV_PAGE_VERSION)
-		skv_page_corrupt(file, page.block,
-						 "Its format is unknown; a later release may have written it.");
+		return "Its format is unknown; a later release may have written it.";
 	if (header->block != page.block || memcmp(header->file_id, file->id, SKV_FILE_ID_SIZE) != 0)
-		skv_page_corrupt(file, page.block, "It belongs to another block or another file.");
+		return "It belongs to another block or another file.";
 	if (standard->pd_lower < sizeof(SkvPageHeader) || standard->pd_lower > BLCKSZ ||
 		(standard->pd_lower ^ header->end_check) != PG_UINT16_MAX || standard->pd_upper != BLCKSZ)
-		skv_page_corrupt(file, page.block, "Its length is wrong.");
+		return "Its length is wrong.";
+	return NULL;
+}
+
+void
+skv_page_check(SkvFile *file, SkvPage page)
+{
+	const char *fault = skv_page_fault(file, page);
+
+	if (fault != NULL)
+		skv_page_corrupt(file, page.block, fault);
+}
+
+SkvPage
+skv_page_lock_unchecked(Relation rel, BlockNumber block, bool exclusive)
+{
+	const SkvPageHeader *copy = skv_stand_in_hook != NULL ? skv_stand_in_hook(rel, block) : NULL;
+
+	if (likely(copy == NULL))
+		return skv_page_of_buffer(skv_buffer_lock(rel, block, exclusive));
+	if (exclusive)
+		elog(ERROR, "cannot change a page that is being repaired");
+	return (SkvPage){InvalidBuffer, block, copy};
 }
 
 bool
@@ -60,7 +83,7 @@ skv_page_lock_keyed(SkvFile *file, BlockNumber block, uint64 key_id, SkvPage *pa
 {
 	if (!skv_block_exists(file->rel, block))
 		return false;
-	*page = skv_page_of_buffer(skv_buffer_lock(file->rel, block, true));
+	*page = skv_page_lock_unchecked(file->rel, block, true);
 	if (page->header->kind != SKV_PAGE_DATA || page->header->key_id != key_id)
 	{
 		skv_page_unlock(*page);
@@ -78,7 +101,7 @@ skv_page_lock_any(SkvFile *file, BlockNumber block, bool exclusive)
 	/* To the buffer manager this number means a new page. */
 	if (block == InvalidBlockNumber)
 		skv_page_corrupt(file, block, "No such block can exist.");
-	page = skv_page_of_buffer(skv_buffer_lock(file->rel, block, exclusive));
+	page = skv_page_lock_unchecked(file->rel, block, exclusive);
 	skv_page_check(file, page);
 	return page;
 }
@@ -103,7 +126,8 @@ skv_key_page_lock(SkvFile *file, BlockNumber block, bool exclusive)
 void
 skv_page_unlock(SkvPage page)
 {
-	UnlockReleaseBuffer(page.buffer);
+	if (likely(page.buffer != InvalidBuffer))
+		UnlockReleaseBuffer(page.buffer);
 }
 
 SkvBytes

@@ -36,11 +36,20 @@ extern bool skv_page_lock_keyed(SkvFile *file, BlockNumber block, uint64 key_id,
 /* Locks a key page, or the metapage. */
 extern SkvPage skv_key_page_lock(SkvFile *file, BlockNumber block, bool exclusive);
 
+/* Locks whatever a block holds. */
+extern SkvPage skv_page_lock_unchecked(Relation rel, BlockNumber block, bool exclusive);
+
+/* While this is set, the session reads the copy that it gives, if any, in place of a page. */
+extern const SkvPageHeader *(*skv_stand_in_hook)(Relation rel, BlockNumber block);
+
 /* Describes a locked buffer, unchecked. */
 extern SkvPage skv_page_of_buffer(Buffer buffer);
 
 /* Raises an error unless the header is sound and is that of this block of this file. */
 extern void skv_page_check(SkvFile *file, SkvPage page);
+
+/* What that error would say, or NULL. */
+extern const char *skv_page_fault(const SkvFile *file, SkvPage page);
 
 extern void skv_page_unlock(SkvPage page);
 

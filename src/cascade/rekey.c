@@ -216,6 +216,17 @@ skv_file_claim(SkvFile *file)
 	file->borrowed = false;
 }
 
+void
+skv_file_fork(SkvFile *file)
+{
+	uint64 lineage = skv_lineage();
+	SkvMeta meta;
+	SkvPage page = skv_meta_begin_update(file, &meta);
+
+	meta.lineage = RESEALING(lineage);
+	skv_meta_finish_update(file, page, &meta);
+}
+
 /* Only a file's WAL can have gone on elsewhere, or have been cut short. */
 static bool
 is_forked(const SkvFile *file, const SkvMeta *meta, uint64 lineage)

@@ -47,6 +47,9 @@ extern int64 skv_file_replace_cascade(SkvFile *file, const SkvGeneration *genera
 /* Records that every key is now this file's alone, so that it is no longer `forked`. */
 extern void skv_file_claim(SkvFile *file);
 
+/* Makes a logged file `forked`, so that the next rekey trusts none of its marks. */
+extern void skv_file_fork(SkvFile *file);
+
 /* Fills levels[0 .. n-1], lowest first, and returns n.  Needs no key. */
 extern int skv_file_describe(SkvFile *file, SkvCascadeLevel levels[SKV_CASCADE_LEVELS]);
 

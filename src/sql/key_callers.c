@@ -19,13 +19,11 @@
 
 #include "sql/key_callers.h"
 
-const char *const skv_passphrase_functions[] = {SKV_NAME_PREFIX "unlock",
-												SKV_NAME_PREFIX "set_key_store",
-												SKV_NAME_PREFIX "export_key",
-												SKV_NAME_PREFIX "import_key",
-												SKV_NAME_PREFIX "claim_key",
-												SKV_NAME_PREFIX "change_passphrase",
-												NULL};
+const char *const skv_passphrase_functions[] = {
+	SKV_NAME_PREFIX "unlock",	  SKV_NAME_PREFIX "set_key_store",
+	SKV_NAME_PREFIX "export_key", SKV_NAME_PREFIX "import_key",
+	SKV_NAME_PREFIX "claim_key",  SKV_NAME_PREFIX "change_passphrase",
+	SKV_NAME_PREFIX "repair",	  NULL};
 
 bool skv_callers_in_doubt = true;
 
