@@ -39,6 +39,16 @@ typedef struct Running
 	int wait_status;
 } Running;
 
+/*
+ * A store's library may call exit().  The server's handlers would then release our parent's locks
+ * and shared memory, and the status might pass for an answer.  The last handler set runs first.
+ */
+static void
+intercept_exit(void)
+{
+	_exit(skv_child_fail("its library ended the process"));
+}
+
 static void become_child(const SkvChild *child, int input, int output) pg_attribute_noreturn();
 
 static void
@@ -54,8 +64,8 @@ become_child(const SkvChild *child, int input, int output)
 	sigemptyset(&none);
 	sigprocmask(SIG_SETMASK, &none, NULL);
 
-	if (dup2(input, STDIN_FILENO) < 0 || dup2(output, STDOUT_FILENO) < 0 ||
-		dup2(open(DEVNULL, O_WRONLY), STDERR_FILENO) < 0)
+	if (atexit(intercept_exit) != 0 || dup2(input, STDIN_FILENO) < 0 ||
+		dup2(output, STDOUT_FILENO) < 0 || dup2(open(DEVNULL, O_WRONLY), STDERR_FILENO) < 0)
 		_exit(SKV_ANSWER_FAILED);
 	for (int fd = STDERR_FILENO + 1; fd < max_files_per_process + 256; fd++)
 		close(fd);

@@ -67,10 +67,10 @@ static const char *
 find_sensitive_name(const char *text)
 {
 	/* A name may have lost its first letter. */
-	for (; text != NULL && (text = strpbrk(text, "sSeE?;&")) != NULL; text++)
+	for (; text != NULL && (text = strpbrk(text, "sSeE:?;&")) != NULL; text++)
 	{
-		if (strchr("?;&", *text) ? starts_like(text + 1, "pin-value=", 0)
-								 : starts_with_sensitive_name(text))
+		if (strchr(":?;&", *text) ? starts_like(text + 1, "pin-value=", 0)
+								  : starts_with_sensitive_name(text))
 			return text;
 	}
 	return NULL;

@@ -5,6 +5,7 @@
  * Its state is in the directory $SKV_TOKEN_STATE.  The file "wrong" gains a byte for each wrong
  * PIN since the last right one, and three lock the token.  While the file "frozen" exists no
  * login returns, and while "stubborn" does no object is destroyed, though that seems to succeed.
+ * While "quitter" does, the module ends its process with status 0 instead.
  */
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -67,6 +68,8 @@ log_in(CK_SESSION_HANDLE session, CK_USER_TYPE user, CK_UTF8CHAR *pin, CK_ULONG 
 static CK_RV
 destroy_object(CK_SESSION_HANDLE session, CK_OBJECT_HANDLE object)
 {
+	if (access(state("quitter"), F_OK) == 0)
+		exit(0);
 	return access(state("stubborn"), F_OK) == 0 ? CKR_OK : real->C_DestroyObject(session, object);
 }
 

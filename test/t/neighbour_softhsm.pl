@@ -67,6 +67,7 @@ spew("$place/open", $PIN);
 chmod 0644, "$place/open";
 for my $case (
 	[ "token=spare?pin-value=$PIN" => qr/it has a pin-value/ ],
+	[ "pin-value=$PIN;token=spare" => qr/it has a pin-value/ ],
 	[ "token=spare;pin-value=$PIN?pin-source=$place/pin" => qr/it has a pin-value/ ],
 	[ "token=spare?pin-source=$place/pin&pin=$PIN" => qr/attribute that is unknown/ ],
 	[ "token=spare?pin-source=$place/pin;pin=$PIN" => qr/attribute that is unknown/ ],
@@ -89,6 +90,7 @@ for my $case (
 }
 fails_like($node, "SET log_statement = 'all'; $_ = 'pkcs11:token=spare?pin-value=$PIN'", qr/must not hold a PIN/, "refused: $_")
   for 'SET securekv.default_key_store', 'ALTER SYSTEM SET securekv.key_stores';
+fails_like($node, "SET securekv.default_key_store = 'pkcs11:pin-value=$PIN'", qr/must not hold a PIN/, 'even as the first attribute');
 $node->append_conf('postgresql.conf', "securekv.key_stores = 'a = pkcs11:token=spare?pin-value=$PIN'");
 $node->restart;
 is(query($node, 'SHOW securekv.key_stores'), q{}, 'and in postgresql.conf');
@@ -123,7 +125,9 @@ is(scalar(() = glob key_directory($node) . '/refused-*'), 0, 'and ends the note 
 spew("$place/stubborn", q{});
 fails_like($node, 'SELECT securekv_rekey()', qr/erasure is pending.*claims to have destroyed/s,
 	'a token that only claims to destroy leaves erasure pending');
-unlink "$place/stubborn";
+rename "$place/stubborn", "$place/quitter" or die "$!\n";
+fails_like($node, 'SELECT securekv_rekey()', qr/erasure is pending.*ended the process/s, 'as does a module that exits');
+unlink "$place/quitter";
 query($node, 'SELECT securekv_rekey()');
 is(scalar keys %{ shares() }, 1, 'until it does');
 
