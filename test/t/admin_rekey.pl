@@ -12,6 +12,12 @@ my $table = 'CREATE TABLE t USING securekv AS SELECT generate_series(1, 10) n;';
 $node->safe_psql('postgres', qq{$table CREATE DATABASE bare; CREATE DATABASE "$odd"});
 $node->safe_psql($odd, qq{CREATE SCHEMA "a b"; CREATE EXTENSION securekv SCHEMA "a b"; $table});
 
+# Whoever may create functions beside ours must not have one run by a superuser.
+$node->safe_psql('postgres', <<~'END');
+	CREATE FUNCTION securekv_rekey(wait text, partial boolean) RETURNS int
+		LANGUAGE plpgsql AS $$ BEGIN RAISE 'a namesake has run'; END $$
+	END
+
 $node->safe_psql($_, 'DELETE FROM t WHERE n <= 3') for 'postgres', $odd;
 $node->command_like(['securekv-rekey'], qr/\A(?:.*: erased: .* 3 rows erased, 0 pending\n){2}\z/,
 	'both databases that have the extension');

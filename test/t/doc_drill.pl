@@ -32,6 +32,9 @@ make_rows($node);
 query($node, 'CREATE DATABASE "a b"');
 query($node, "SET securekv.default_key_store = 'file:$place/volume'; CREATE EXTENSION securekv", 'a b');
 make_rows($node, 'a b');
+query($node, <<~'END', 'a b');
+	CREATE FUNCTION format(text, name, bigint) RETURNS text RETURN 'the owner of a database has run code';
+	END
 $node->backup('nightly');
 erase_row($node, 1, $_) for 'postgres', 'a b';
 query($node, 'CREATE TABLE newer USING securekv AS TABLE twin');
