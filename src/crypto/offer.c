@@ -59,7 +59,7 @@ static struct
 	bool has_worked; /* a failure is not remembered: it may have been for want of memory */
 } algorithms[] = {
 	[SKV_ED25519] = {"Ed25519", try_ed25519, "Signatures, checkpoints and proofs"},
-	[SKV_X25519] = {"X25519", try_x25519, "The passphrase store and sending a key to a standby"},
+	[SKV_X25519] = {"X25519", try_x25519, "Passphrase stores"},
 	[SKV_SCRYPT] = {"scrypt", try_scrypt, "Passphrases, exports and imports"},
 };
 

@@ -136,6 +136,9 @@ skv_abandoned_keys_destroy(uint64 floor)
 		else if (entry->path == NULL && entry->file->header.generation < floor &&
 				 skv_work_recorded_as_ours(&work, entry))
 		{
+			/* Its file may have been deleted by hand, and the primary may not see our stores. */
+			if (skv_entry_retire_by_name(entry, false, &work.outages) != NULL)
+				continue;
 			MemoryContextSwitchTo(work.outer);
 			unheard = lappend(unheard, pstrdup(entry->name));
 			MemoryContextSwitchTo(work.memory);

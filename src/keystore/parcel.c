@@ -3,7 +3,7 @@
  *		Keys on their way to another server.
  *
  * Unlike an export, a parcel has no passphrase that would travel beside it.  Each
- * side draws an X25519 key and forgets it, so a record of the traffic or of the
+ * side draws a P-256 key and forgets it, so a record of the traffic or of the
  * statements opens nothing, and postpones no erasure.  Who is at the other end is
  * for the connection to prove.  Both servers have one architecture, since one
  * replays the other's WAL.
@@ -12,7 +12,7 @@
 
 #include "utils/builtins.h"
 
-#include "crypto/random.h"
+#include "crypto/ephemeral.h"
 #include "crypto/secret.h"
 #include "keystore/parcel.h"
 
@@ -22,18 +22,19 @@
 typedef struct Request
 {
 	uint8 keyring_id[SKV_ENTRY_KEYRING_ID_SIZE];
-	uint8 receiver[SKV_EXCHANGE_KEY_SIZE];
+	uint8 receiver[SKV_EPHEMERAL_POINT_SIZE];
 } Request;
 
 typedef struct Reply
 {
-	uint8 sender[SKV_EXCHANGE_KEY_SIZE];
+	uint8 sender[SKV_EPHEMERAL_POINT_SIZE];
 	uint8 sealed[sizeof(SkvParcel) + SKV_SEAL_OVERHEAD];
 } Reply;
 
 StaticAssertDecl(sizeof(SkvParcel) == 6536, "the prefixes name this layout");
 
-/* The private half of this session's last request, until a reply is opened. */
+/* This session's last request, and its private half until a reply is opened. */
+static Request last_request;
 static SkvKey *awaited;
 
 static char *
@@ -69,36 +70,24 @@ static SkvKey *
 agree(const SkvKey *ours, const uint8 *theirs, const Request *request, const Reply *reply)
 {
 	SkvKey *key = skv_secret_alloc(CurrentMemoryContext, sizeof(SkvKey));
-	uint8 transcript[sizeof(Request) + SKV_EXCHANGE_KEY_SIZE];
+	uint8 transcript[sizeof(Request) + SKV_EPHEMERAL_POINT_SIZE];
 
-	if (!skv_exchange(ours, theirs, key))
+	if (!skv_ephemeral_agree(ours, theirs, key))
 		refuse_text();
 	memcpy(transcript, request, sizeof(Request));
-	memcpy(transcript + sizeof(Request), reply->sender, SKV_EXCHANGE_KEY_SIZE);
+	memcpy(transcript + sizeof(Request), reply->sender, SKV_EPHEMERAL_POINT_SIZE);
 	skv_derive_key(key, "securekv parcel", skv_bytes(transcript, sizeof(transcript)), key);
 	return key;
-}
-
-static Request
-request_of(const uint8 *keyring_id, const SkvKey *key)
-{
-	Request request;
-
-	memcpy(request.keyring_id, keyring_id, sizeof(request.keyring_id));
-	skv_exchange_public_key(key, request.receiver);
-	return request;
 }
 
 char *
 skv_parcel_request(const uint8 *keyring_id)
 {
-	Request request;
-
 	if (awaited == NULL)
 		awaited = skv_key_alloc();
-	skv_random_key(awaited);
-	request = request_of(keyring_id, awaited);
-	return to_text(REQUEST_PREFIX, &request, sizeof(request));
+	memcpy(last_request.keyring_id, keyring_id, sizeof(last_request.keyring_id));
+	skv_ephemeral_draw(awaited, last_request.receiver);
+	return to_text(REQUEST_PREFIX, &last_request, sizeof(last_request));
 }
 
 char *
@@ -113,8 +102,7 @@ skv_parcel_seal(const uint8 *keyring_id, const char *request, const SkvParcel *p
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("the request is for the securekv key of another database"),
 						errhint("Ask a server of which the requester is a physical copy.")));
-	skv_random_key(once);
-	skv_exchange_public_key(once, reply->sender);
+	skv_ephemeral_draw(once, reply->sender);
 	skv_seal(agree(once, asked.receiver, &asked, reply), skv_bytes(NULL, 0),
 			 skv_bytes(parcel, sizeof(*parcel)), reply->sealed);
 	return to_text(REPLY_PREFIX, reply, sizeof(*reply));
@@ -140,9 +128,11 @@ skv_parcel_open(const uint8 *keyring_id, const char *reply)
 {
 	SkvParcel *parcel = skv_secret_alloc(CurrentMemoryContext, sizeof(SkvParcel));
 	const SkvKey *key = take_awaited();
-	Request asked = request_of(keyring_id, key);
+	Request asked = last_request;
 	Reply *got = palloc(sizeof(Reply));
 
+	/* If the extension was made anew since the request, this keeps the reply shut. */
+	memcpy(asked.keyring_id, keyring_id, sizeof(asked.keyring_id));
 	from_text(REPLY_PREFIX, reply, got, sizeof(*got));
 	if (!skv_open(agree(key, got->sender, &asked, got), skv_bytes(NULL, 0),
 				  skv_bytes(got->sealed, sizeof(got->sealed)), (uint8 *) parcel) ||

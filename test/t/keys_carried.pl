@@ -76,6 +76,13 @@ sub kept_by { return query(shift, 'SELECT kept_by FROM securekv_keys') }
 query($one, qq{CREATE DATABASE "$odd"});
 query($one, 'CREATE SCHEMA "a b"; CREATE EXTENSION securekv SCHEMA "a b"', $odd);
 make_rows($one, $odd);
+
+# The owner of a database can set its defaults, and put functions beside ours.
+query($one, <<~'END');
+	ALTER DATABASE template1 SET default_transaction_isolation = serializable;
+	CREATE FUNCTION securekv_end_abandoned_keys(integer) RETURNS SETOF text
+		LANGUAGE plpgsql AS $$ BEGIN RAISE 'a namesake has run'; END $$;
+	END
 like(follow('--check'), qr/\A2: .*odd.*lacks the key\n.*postgres.*lacks the key\n\z/, 'a new standby lacks both keys');
 like(health($two), qr/^critical.This standby lacks the key of database "\Q$odd\E"/m, 'and one database tells of the other');
 like(follow(), qr/\A0: (?:.*now has the key, in key store file\n){2}\z/, 'the program brings them');
@@ -98,9 +105,12 @@ fails_like($two, "SELECT securekv_receive_key('$reply')", qr/awaits no securekv 
 fails_like($two, "SELECT securekv_request_key(); SELECT securekv_receive_key('$reply')", qr/invalid request or reply/,
 	'even by a request of its own');
 fails_like($one, "SELECT securekv_send_key('$_')", qr/invalid request or reply/, 'a bad request')
-  for q{}, "${request}00", $request =~ s/.$/x/r, $request =~ s/.{64}$/'0' x 64/er;
+  for q{}, "${request}00", $request =~ s/.$/x/r, $request =~ s/.{64}$/'0' x 64/er, $request =~ s/.{130}$/'0' x 130/er;
 like(sql_error($one, qq{SELECT "a b".securekv_send_key('$request')}, $odd), qr/another database/, 'a misdirected one');
 fails_like($one, "SET ROLE pg_monitor; SELECT securekv_send_key('$request')", qr/permission denied/, 'an unprivileged one');
+fails_like($one, "BEGIN; GRANT ALL ON ALL FUNCTIONS IN SCHEMA public TO pg_monitor; SET ROLE pg_monitor; SELECT $_",
+	qr/permission denied/, 'even after a sweeping grant: ' . s/[(].*//r)
+  for "securekv_send_key('$request')", 'securekv_request_key()', q{securekv_receive_key('')}, 'securekv_end_abandoned_keys(1::bigint)';
 like(follow(), qr/\A0: .*postgres.*now has the key/, 'a rotation is followed');
 advance_standby();
 
@@ -192,11 +202,17 @@ swap_roles();
 is(erase_row($one, 6), '0|1', q{after a switchover the old primary's share keeps erasure pending});
 follow('--destroy-abandoned');
 ok(kept_by($one) ne q{} && glob("$place/two/*"), 'for as long as that server needs it');
+my %shares = map { $_ => slurp_file($_) } glob "$place/two/*";
 advance_standby();
 SKIP:
 {
-	skip 'this file system gives no time of birth', 1 if (run_program(qw(stat -c %W), key_directory($two)))[1] !~ /^[1-9]/;
-	is(follow('--destroy-abandoned') . kept_by($one), '0: ', 'and no longer');
+	skip 'this file system gives no time of birth', 3 if (run_program(qw(stat -c %W), key_directory($two)))[1] !~ /^[1-9]/;
+
+	# As if only the key file had been deleted, by hand.
+	spew($_, $shares{$_}) for keys %shares;
+	isnt(query($two, 'SELECT securekv_end_abandoned_keys(generation) FROM securekv_keys'), q{}, 'it then says that its key is gone');
+	is(scalar(grep { -e } keys %shares), 0, 'having seen to it');
+	is(follow('--destroy-abandoned') . kept_by($one), '0: ', 'which ends the wait');
 }
 $_->restart for $one, $two;
 has_rows($_, 'both servers have every row') for $one, $two;

@@ -6,6 +6,7 @@ use warnings;
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Keys qw(:all);
+use SecureKV::Neighbours qw(run_program);
 use SecureKV::Services qw(must_run build_mock);
 use Test::More;
 
@@ -18,11 +19,12 @@ spew("$place/lacking.cnf", "$preamble\[providers]\nlacking = lacking\n[lacking]\
 
 sub restart_without
 {
-	my ($algorithms, $configuration) = @_;
+	my ($algorithms, $configuration, $server) = @_;
 
 	local @ENV{qw(OPENSSL_CONF SKV_LACKING)} = ($configuration // "$place/lacking.cnf", $algorithms);
-	$node->stop;
-	$node->start;
+	$server //= $node;
+	$server->stop;
+	$server->start;
 	return;
 }
 
@@ -68,6 +70,14 @@ is(erase_row($node, 1), '1|0', 'a formula erases without its passphrase');
 is(query($node, 'SELECT degraded FROM securekv_keys'), 't', 'and is degraded');
 query($node, 'SELECT securekv_rotate_key()');
 has_rows($node, 'a rotation works');
+
+my $standby = copy_node($node, 'standby', standby => 1, keys => 0);
+restart_without('SCRYPT X25519', scalar fips_configuration(), $standby);
+$standby->poll_query_until('postgres', q{SELECT status = 'streaming' FROM pg_stat_wal_receiver}) or die "no stream\n";
+like((run_program('securekv-standby', '--local', $standby->connstr, '--store', 'file'))[1],
+	qr/'postgres': this server now has the key/, 'a key is carried to a standby');
+has_rows($standby, 'and opens its rows');
+$standby->stop;
 
 $node->stop;
 $node->start;
