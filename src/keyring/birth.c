@@ -267,6 +267,10 @@ add_generation(bool fresh)
 	SkvKeyWork work;
 
 	begin_writing(&work);
+
+	/* After a promotion, no backup may get this generation and no record of our shares (K5). */
+	if (skv_work_list(&work))
+		skv_work_record_own(&work);
 	generation = begin_generation(&work, fresh);
 	skv_work_end(&work, NULL);
 	return generation;

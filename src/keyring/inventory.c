@@ -95,6 +95,20 @@ skv_work_record(SkvKeyWork *work, const SkvEntry *entry, SkvSharesState state)
 	work->keyring->stores = lcons(record, work->keyring->stores);
 }
 
+void
+skv_work_record_own(SkvKeyWork *work)
+{
+	ListCell *cell;
+
+	foreach (cell, work->entries)
+	{
+		SkvEntry *entry = lfirst(cell);
+
+		if (entry->owner == SKV_OWNER_SELF && skv_work_entry_fits(work, entry))
+			skv_work_record(work, entry, SKV_SHARES_STORED);
+	}
+}
+
 /* An entry in a record's store, for the key of the generation that `begun` began. */
 static SkvEntry *
 recall(const SkvFact *record, const SkvFact *begun, uint64 id, Oid database)
@@ -202,15 +216,15 @@ skv_work_list(SkvKeyWork *work)
 void
 skv_work_add_strays(SkvKeyWork *work)
 {
-	List *asked = NIL;
 	ListCell *cell;
 
+	work->listings = (SkvListings){0};
 	foreach (cell, list_copy(work->entries))
 	{
 		const SkvEntry *entry = lfirst(cell);
 
 		if (entry->database == MyDatabaseId && entry->fault == NULL)
-			work->entries = skv_entry_find_strays(entry, work->entries, &asked);
+			work->entries = skv_entry_find_strays(entry, work->entries, &work->listings);
 	}
 }
 
@@ -314,12 +328,34 @@ name_keeper(SkvKeyWork *work, const SkvEntry *entry)
 					database);
 }
 
+/*
+ * A store that keeps our key, and does not say what else it has, may have any old one (E8).  One
+ * that was down when the key was stored does not count, or no formula could erase without it.
+ */
+static char *
+name_unlisted_store(const SkvKeyWork *work)
+{
+	char *store = NULL;
+	ListCell *cell;
+
+	foreach (cell, work->keyring->complete > 1 ? work->entries : NIL)
+	{
+		const SkvEntry *entry = lfirst(cell);
+
+		if (store == NULL && entry->database == MyDatabaseId && entry->fault == NULL &&
+			entry->owner == SKV_OWNER_SELF && entry->file->status.state == SKV_ENTRY_IN_USE)
+			store = skv_entry_unlisted_store(entry, &work->listings);
+	}
+	return store;
+}
+
 SkvReach
 skv_work_reach(SkvKeyWork *work)
 {
-	SkvReach reach = {.oldest = work->keyring->current};
+	SkvReach reach = {.keeper = name_unlisted_store(work)};
 	ListCell *cell;
 
+	reach.oldest = reach.keeper != NULL ? 1 : work->keyring->current;
 	foreach (cell, work->entries)
 	{
 		const SkvEntry *entry = lfirst(cell);

@@ -30,6 +30,10 @@ extern const SkvFact *skv_work_record_of(const SkvKeyWork *work, uint64 id);
 /* Records what has become of an entry's shares outside the key directory, except on a standby. */
 extern void skv_work_record(SkvKeyWork *work, const SkvEntry *entry, SkvSharesState state);
 
+/* Records the shares of each listed entry that this server wrote, as it could not while a standby.
+ */
+extern void skv_work_record_own(SkvKeyWork *work);
+
 /* Whether the keyring says that an entry's shares were stored from this very key directory. */
 extern bool skv_work_recorded_as_ours(const SkvKeyWork *work, const SkvEntry *entry);
 

@@ -294,15 +294,47 @@ why_not_found(SkvKeyWork *work, const SkvEntry *entry)
 	return psprintf("Backups know only of the old shares; waiting for %s.", why);
 }
 
+/*
+ * A standby's share is recorded if it was once the primary, and may be the only one that the
+ * archive knows of.  It cannot see the archive; but once its primary has destroyed a share of
+ * that generation, the record of the primary's series is there (E7).
+ */
+static char *
+why_primary_behind(const SkvKeyWork *work, const SkvEntryHeader *old)
+{
+	TimeLineID timeline;
+	bool behind = false;
+	ListCell *cell;
+
+	(void) skv_wal_position(&timeline);
+	foreach (cell, work->keyring->stores)
+	{
+		const SkvFact *record = lfirst(cell);
+
+		if (record->timeline != timeline || record->shares.entry == old->id ||
+			record != skv_work_record_of(work, record->shares.entry))
+			continue;
+		if (record->shares.state == SKV_SHARES_GONE && record->generation >= old->generation)
+			return NULL;
+		behind |=
+			record->shares.state == SKV_SHARES_STORED && record->generation <= old->generation;
+	}
+	return behind ? pstrdup("Backups may know only of the old shares; waiting for the primary's "
+							"store to advance.")
+				  : NULL;
+}
+
 char *
 skv_work_why_sought(SkvKeyWork *work, const SkvEntry *old, const List *successors)
 {
 	char *why = NULL;
 	ListCell *cell;
 
-	if (RecoveryInProgress() || !skv_store_outlasts_directory(old->formula) ||
+	if (!skv_store_outlasts_directory(old->formula) ||
 		skv_work_record_of(work, old->file->header.id) == NULL)
 		return NULL;
+	if (RecoveryInProgress())
+		return why_primary_behind(work, &old->file->header);
 	foreach (cell, successors)
 	{
 		const SkvEntry *successor = lfirst(cell);
@@ -379,13 +411,12 @@ skv_work_settle(SkvKeyWork *work, SkvSettle settle)
 	 * What a crash has left unrecorded may begin a series.  Trying the retired again finds
 	 * the stores that are still down, which are then offered no share to leave in doubt.
 	 */
+	if (!settle.unrecorded)
+		skv_work_record_own(work);
 	foreach (cell, list_copy(work->entries))
 	{
 		SkvEntry *entry = lfirst(cell);
 
-		if (entry->owner == SKV_OWNER_SELF && !settle.unrecorded &&
-			skv_work_entry_fits(work, entry))
-			skv_work_record(work, entry, SKV_SHARES_STORED);
 		if (entry->file->status.state == SKV_ENTRY_RETIRED && is_superseded(work, entry, 0))
 			(void) destroy_entry(work, entry, settle.unrecorded);
 	}

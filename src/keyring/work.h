@@ -31,6 +31,7 @@ typedef struct SkvKeyWork
 	bool has_store_lock;
 	List *entries; /* the keyring's, of every database; once listed */
 	SkvOutages outages;
+	SkvListings listings; /* of the last search for strays */
 	SkvKeyProblem problem;
 	bool held_up; /* what could not be done may be possible in a moment */
 } SkvKeyWork;

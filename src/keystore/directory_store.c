@@ -127,16 +127,17 @@ directory_remove(SkvShelf *shelf)
 	return ask(shelf, destroy_share, NULL, NULL);
 }
 
-/* Names as many shares as the parent will read. */
+/* A missing directory is a store that is down, which shows in other ways. */
 static int
 write_names(const void *argument)
 {
 	const SkvShelf *shelf = argument;
 	DIR *directory = opendir(shelf->argument);
 	const struct dirent *item;
-	int room = SKV_CHILD_OUTPUT_SIZE - MAXPGPATH;
 
-	while (directory != NULL && room > 0 && (item = readdir(directory)) != NULL)
+	if (directory == NULL && errno == ENOENT)
+		return SKV_ANSWER_DONE;
+	while (directory != NULL && (errno = 0, item = readdir(directory)) != NULL)
 	{
 		const char *suffix = strchr(item->d_name, '.');
 		char path[MAXPGPATH];
@@ -148,9 +149,9 @@ write_names(const void *argument)
 			continue;
 		snprintf(path, sizeof(path), "%s/%s", shelf->argument, item->d_name);
 		(void) skv_disk_read(path, &file, offsetof(SkvShareRecord, share), &size);
-		room -= skv_child_name_share(file.generation, item->d_name, (int) (suffix - item->d_name));
+		(void) skv_child_name_share(file.generation, item->d_name, (int) (suffix - item->d_name));
 	}
-	return SKV_ANSWER_DONE;
+	return errno == 0 ? SKV_ANSWER_DONE : skv_child_fail("could not read the directory: %m");
 }
 
 static List *

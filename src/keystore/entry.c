@@ -140,7 +140,7 @@ skv_entry_of_share(const char *share, const char *store)
 }
 
 List *
-skv_entry_find_strays(const SkvEntry *entry, List *entries, List **asked)
+skv_entry_find_strays(const SkvEntry *entry, List *entries, SkvListings *listings)
 {
 	for (int i = 0; i < entry->formula->leaf_count; i++)
 	{
@@ -148,9 +148,9 @@ skv_entry_find_strays(const SkvEntry *entry, List *entries, List **asked)
 		String *store = makeString(pstrdup(leaf.name));
 		ListCell *cell;
 
-		if (leaf.store == NULL || leaf.store->list == NULL || list_member(*asked, store))
+		if (leaf.store == NULL || leaf.store->list == NULL || list_member(listings->asked, store))
 			continue;
-		*asked = lappend(*asked, store);
+		listings->asked = lappend(listings->asked, store);
 		leaf.shelf.name = pnstrdup(entry->name, strrchr(entry->name, '-') + 1 - entry->name);
 		foreach (cell, leaf.store->list(&leaf.shelf))
 		{
@@ -163,8 +163,26 @@ skv_entry_find_strays(const SkvEntry *entry, List *entries, List **asked)
 			stray->file->header.generation = share->generation;
 			entries = lappend(entries, stray);
 		}
+		if (leaf.shelf.failure != NULL)
+			skv_leaf_note_outage(&leaf, &listings->failed);
 	}
 	return entries;
+}
+
+char *
+skv_entry_unlisted_store(const SkvEntry *entry, const SkvListings *listings)
+{
+	for (int i = 0; i < entry->formula->leaf_count; i++)
+	{
+		SkvLeaf leaf = skv_leaf_open(entry, i);
+
+		if (*leaf.state == SKV_SHARE_STORED && leaf.store != NULL && leaf.store->list != NULL &&
+			!skv_leaf_is_up(&leaf, &listings->failed))
+			return psprintf(
+				"any share that another server has in %s, which could not be listed (%s)",
+				leaf.name, leaf.shelf.failure);
+	}
+	return NULL;
 }
 
 char *

@@ -63,8 +63,18 @@ extern SkvEntry *skv_entry_recall(const SkvEntryHeader *header);
 /* Makes one from the name of a share and that of its store; NULL if that is no share's name. */
 extern SkvEntry *skv_entry_of_share(const char *share, const char *store);
 
+/* The stores that have been asked for their shares, and those that did not name them all. */
+typedef struct SkvListings
+{
+	List *asked;
+	SkvOutages failed;
+} SkvListings;
+
 /* Adds one for each unknown share of the same database in those of its stores that list theirs. */
-extern List *skv_entry_find_strays(const SkvEntry *entry, List *entries, List **asked);
+extern List *skv_entry_find_strays(const SkvEntry *entry, List *entries, SkvListings *listings);
+
+/* NULL, or words that name a store that has taken a share of the entry, and failed to list. */
+extern char *skv_entry_unlisted_store(const SkvEntry *entry, const SkvListings *listings);
 
 /* The entry of this name, or NULL. */
 extern SkvEntry *skv_entry_find(const List *entries, const char *name);

@@ -56,7 +56,7 @@ typedef struct SkvStore
 	bool (*put)(SkvShelf *shelf, const SkvKey *share);
 	SkvAnswer (*remove)(SkvShelf *shelf);
 
-	/* The shares whose names begin with the shelf's, as far as the store answers.  Optional. */
+	/* The shares whose names begin with the shelf's; all, unless it sets `failure`.  Optional. */
 	List *(*list)(SkvShelf *shelf);
 } SkvStore;
 

@@ -58,6 +58,11 @@ is_deeply([ stored($node, 'foreign') ], [], 'control: a service that is not aske
 configure('securekv.key_commands_list = on');
 is_deeply([ stored($node, 'foreign') ], [$left], q{one that is shows production the drill's share});
 is(erase_row($node, 20), '0|2', 'which keeps every erasure pending, since its generation is unknown');
+set_command_mode("$place/vault", 'blind');
+is(erase_row($node, 21), '0|3', 'and still does when the listing fails');
+like(query($node, 'SELECT kept_by FROM securekv_keys'), qr/command:vault, which could not be listed/, 'which is named');
+is(query($node, q{SELECT count(*) FROM securekv_ledger WHERE kind = 'erasure'}), 1, 'and gets no receipt');
+set_command_mode("$place/vault", 'normal');
 configure('securekv.key_commands_list = off');
 @production = grep { $_ ne $left } shares();
 is(query($node, "SELECT securekv_destroy_key('$left')"), 't', 'the share that a drill has left is destroyed by name');
@@ -186,5 +191,14 @@ my $heir = copy_node($node, 'heir', keys => 0);
 rename $keys, key_directory($heir) or BAIL_OUT("cannot rename: $!");
 $heir->start;
 is(erase_row($heir, 11) . q{ } . key_files($heir), '1|0 1', 'a key directory that was moved leaves nothing over');
+
+# A directory that can be written and not read.
+query($heir, 'CREATE DATABASE unlisted TEMPLATE template0');
+query($heir, "SET securekv.default_key_store = 'file:$place/box'; CREATE EXTENSION securekv", 'unlisted');
+make_rows($heir, 'unlisted');
+is(erase_row($heir, 1, 'unlisted'), '1|0', 'control: a directory that is listed erases');
+chmod 0300, "$place/box";
+like(query($heir, 'SELECT kept_by FROM securekv_keys', 'unlisted'), qr/box, which could not be listed/, 'one that is not is in doubt');
+chmod 0700, "$place/box";
 
 done_testing();

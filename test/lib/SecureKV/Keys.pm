@@ -174,7 +174,7 @@ sub install_command
 		here=$(dirname "$0")
 		echo "$*" >>"$here/calls"
 		case $(cat "$here/mode"):$1 in
-		dead:* | full:put) exit 1 ;;
+		dead:* | full:put | blind:list) exit 1 ;;
 		frozen:*) exec sleep 600 ;;
 		killed:*) kill -KILL $$ ;;
 		endless:get) exec yes ;;
