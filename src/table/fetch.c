@@ -30,23 +30,15 @@ typedef struct IndexFetch
 	TupleTableSlot *versions;
 } IndexFetch;
 
-/* Valid while skv_remembered_node is set.  A row id's entry never changes, so age does not matter.
- */
-static SkvRef remembered_ref;
-
-void
-skv_remember_row(SkvStoredRow row)
-{
-	skv_remembered_node = row.node;
-	remembered_ref = row.ref;
-}
+/* A row id's entry never changes, so age does not matter. */
+SkvRef skv_remembered_ref;
 
 static bool
 find_near_remembered(SkvCompanion *companion, uint64 row_id, SkvStoredRow *row)
 {
 	SkvNode *node = skv_remembered_node;
 	int nkeys = companion->layout->nkeys;
-	SkvRef ref = remembered_ref;
+	SkvRef ref = skv_remembered_ref;
 	uint64 distance;
 
 	if (node == NULL ||

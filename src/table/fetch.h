@@ -8,9 +8,18 @@
 #include "access/tableam.h"
 
 #include "table/slot.h"
+#include "tree/cache.h"
+
+/* Valid while skv_remembered_node is set. */
+extern SkvRef skv_remembered_ref;
 
 /* Notes the row that a scan has returned, as an update or a lock of it is likely to follow. */
-extern void skv_remember_row(SkvStoredRow row);
+static inline void
+skv_remember_row(SkvStoredRow row)
+{
+	skv_remembered_node = row.node;
+	skv_remembered_ref = row.ref;
+}
 
 /* Finds a version's row and pins its node; false if the version has died meanwhile. */
 extern bool skv_find_row(SkvCompanion *companion, const SkvVersion *version, SkvStoredRow *row);

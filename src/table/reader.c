@@ -392,17 +392,17 @@ skv_reader_next(SkvRowReader *reader, ScanDirection direction, TupleTableSlot *s
 
 	while (direction != reader->ended && advance(reader, direction))
 	{
-		SkvStoredRow row = {reader->leaf.node, reader->run[reader->at]};
+		const SkvRef *ref = &reader->run[reader->at];
 
-		if (reader->notes_dead && skv_known_dead(row.ref))
+		if (reader->notes_dead && skv_known_dead(*ref))
 			continue;
 		if (reader->at < reader->judged || reader->at >= reader->judged + reader->njudged)
 			judge_window(reader, direction);
 		if (!reader->visible[reader->at - reader->judged])
 			continue;
-		skv_slot_store(slot, reader->companion, row,
-					   &reader->versions[reader->at - reader->judged]);
-		skv_remember_row(row);
+		skv_slot_store_entry(slot, reader->companion, reader->leaf.node, *ref,
+							 &reader->versions[reader->at - reader->judged]);
+		skv_remember_row((SkvStoredRow){reader->leaf.node, *ref});
 		reader->ended = NoMovementScanDirection;
 		return true;
 	}

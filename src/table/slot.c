@@ -160,6 +160,9 @@ decode_columns(TupleTableSlot *base, int natts)
 {
 	SkvSlot *slot = (SkvSlot *) base;
 	SkvRef ref = slot->row.ref;
+	Datum *values = base->tts_values;
+	bool *isnull = base->tts_isnull;
+	const int16 *numbers;
 	SkvField map;
 	bool is_remote;
 	int nkeys;
@@ -167,6 +170,7 @@ decode_columns(TupleTableSlot *base, int natts)
 
 	if (ref.pack == NULL)
 		elog(ERROR, "securekv slot has no row to decode");
+	numbers = slot->layout->fields;
 	nkeys = slot->layout->nkeys;
 	map = skv_ref_field(ref, SKV_MAP_FIELD(nkeys));
 	is_remote = skv_map_is_placeholders(map);
@@ -174,15 +178,19 @@ decode_columns(TupleTableSlot *base, int natts)
 
 	for (i = base->tts_nvalid; i < natts; i++)
 	{
-		Form_pg_attribute attribute = TupleDescAttr(base->tts_tupleDescriptor, i);
-		SkvShape shape = {attribute->attlen, attribute->attbyval};
-		int number = slot->layout->fields[i];
+		int number = numbers[i];
+		Form_pg_attribute attribute;
+		SkvShape shape;
 		SkvField field;
 
-		base->tts_isnull[i] = true;
-		base->tts_values[i] = (Datum) 0;
-		if (number == SKV_UNREAD || attribute->attisdropped)
+		isnull[i] = true;
+		values[i] = (Datum) 0;
+		if (number == SKV_UNREAD)
 			continue;
+		attribute = TupleDescAttr(base->tts_tupleDescriptor, i);
+		if (attribute->attisdropped)
+			continue;
+		shape = (SkvShape){attribute->attlen, attribute->attbyval};
 		if (unlikely(is_remote) && number >= nkeys)
 		{
 			ref = skv_follow_placeholder(slot->table, slot->layout, ref);
@@ -191,16 +199,15 @@ decode_columns(TupleTableSlot *base, int natts)
 
 		field = skv_ref_field(ref, number);
 		if (unlikely(skv_map_has(map, (AttrNumber) (i + 1))))
-			base->tts_values[i] = overflow_datum(slot, (AttrNumber) (i + 1), field, shape);
+			values[i] = overflow_datum(slot, (AttrNumber) (i + 1), field, shape);
 		else if (likely(field.data != NULL))
-			base->tts_values[i] = number < nkeys
-									  ? skv_key_field_to_datum(field, shape, &slot->space)
-									  : skv_field_to_datum(field, shape, &slot->space);
+			values[i] = number < nkeys ? skv_key_field_to_datum(field, shape, &slot->space)
+									   : skv_field_to_datum(field, shape, &slot->space);
 		else if (number < skv_ref_nfields(ref))
 			continue;
 		else
 			break;
-		base->tts_isnull[i] = false;
+		isnull[i] = false;
 	}
 	base->tts_nvalid = (AttrNumber) i;
 }
@@ -360,7 +367,7 @@ adopt_layout(SkvSlot *slot, const SkvLayout *layout)
 	}
 }
 
-static void
+static pg_noinline void
 store_in_other_slot(TupleTableSlot *other, SkvCompanion *companion, SkvStoredRow row,
 					const SkvVersion *version)
 {
@@ -397,22 +404,23 @@ start_row(SkvSlot *slot, SkvCompanion *companion, const SkvVersion *version)
 }
 
 void
-skv_slot_store(TupleTableSlot *base, SkvCompanion *companion, SkvStoredRow row,
-			   const SkvVersion *version)
+skv_slot_store_entry(TupleTableSlot *base, SkvCompanion *companion, SkvNode *node, SkvRef ref,
+					 const SkvVersion *version)
 {
 	SkvSlot *slot = (SkvSlot *) base;
 
 	if (unlikely(base->tts_ops != &skv_slot_ops))
 	{
-		store_in_other_slot(base, companion, row, version);
+		store_in_other_slot(base, companion, (SkvStoredRow){node, ref}, version);
 		return;
 	}
-	if (slot->row.node != row.node)
+	if (slot->row.node != node)
 	{
 		release_row(slot);
-		skv_node_pin(row.node);
+		skv_node_pin(node);
 	}
-	slot->row = row;
+	slot->row.node = node;
+	slot->row.ref = ref;
 	start_row(slot, companion, version);
 }
 

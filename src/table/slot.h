@@ -19,10 +19,18 @@ typedef struct SkvStoredRow
 
 extern const TupleTableSlotOps skv_slot_ops;
 
+/* The next function, with the row in registers: a scan stalls on each copy of it through memory. */
+extern void skv_slot_store_entry(TupleTableSlot *slot, SkvCompanion *companion,
+								 struct SkvNode *node, SkvRef ref, const SkvVersion *version);
+
 /* Stores a row in a slot of any kind.  One of ours pins the node, and decodes columns when asked.
  */
-extern void skv_slot_store(TupleTableSlot *slot, SkvCompanion *companion, SkvStoredRow row,
-						   const SkvVersion *version);
+static inline void
+skv_slot_store(TupleTableSlot *slot, SkvCompanion *companion, SkvStoredRow row,
+			   const SkvVersion *version)
+{
+	skv_slot_store_entry(slot, companion, row.node, row.ref, version);
+}
 
 /* The same for one of our slots and a pack of one entry, which it copies; false if that has another
  * TID. */
