@@ -23,7 +23,9 @@
 #include "maintain/requests.h"
 #include "maintain/settings.h"
 #include "maintain/tables.h"
+#include "s3/stores.h"
 #include "table/misfiled.h"
+#include "table/options.h"
 
 /* A snapshot that has lasted this many epochs is worth a row: a minute, by default. */
 #define PATIENT_EPOCHS 6
@@ -102,6 +104,23 @@ check_indexes(Relation table, List **findings)
 	}
 }
 
+/* A restored dump has the option, whatever stores this server knows. */
+static void
+check_store(Relation table, List **findings)
+{
+	SkvTableOptions options;
+
+	skv_table_options(table, &options);
+	if (skv_offloads_by_age(&options) && skv_s3_find_store(options.offload_to) == NULL)
+		skv_report(
+			findings,
+			(SkvFinding){
+				SKV_WARNING, skv_relation_name(RelationGetRelid(table)),
+				psprintf("Its rows are to be offloaded to store \"%s\", which this server lacks.",
+						 options.offload_to),
+				"Add that to securekv.object_stores, or reset the table's option offload_after."});
+}
+
 void
 skv_check_tables(List **findings)
 {
@@ -130,6 +149,7 @@ skv_check_tables(List **findings)
 					skv_misfiled_remedy(open.table)});
 		else
 			check_indexes(open.table, findings);
+		check_store(open.table, findings);
 		skv_close_table(&open);
 	}
 }

@@ -76,6 +76,15 @@ share_that_fits(Relation table, SkvOpenedKind kind, double bytes)
 	return RelationUsesLocalBuffers(table) ? 0 : Min(1, (double) skv_opened_capacity(kind) / bytes);
 }
 
+static bool
+is_key_column(const SkvPackKey *key, int attnum)
+{
+	for (int i = 0; i < key->ncolumns; i++)
+		if (key->columns[i].attnum == attnum)
+			return true;
+	return false;
+}
+
 void
 skv_measure_target(SkvScanTarget *target, Relation table)
 {
@@ -87,6 +96,7 @@ skv_measure_target(SkvScanTarget *target, Relation table)
 	double locator_raw = ENTRY_OVERHEAD * rows;
 	Bitmapset *columns = columns_read(rel);
 	bool whole_row = bms_is_member(-FirstLowInvalidHeapAttributeNumber, columns);
+	SkvRemotePart remote = skv_remote_part(table, rows);
 	SkvTableOptions options;
 	SkvReadCost so_far;
 	Cost per_byte;
@@ -104,21 +114,27 @@ skv_measure_target(SkvScanTarget *target, Relation table)
 	target->locator_pack =
 		target->key.ncolumns > 0 ? per_byte * locator_raw / target->locator_packs : 0;
 
-	so_far = (SkvReadCost){FIXED_SHARE * per_pack, 0};
+	so_far = (SkvReadCost){.per_pack = FIXED_SHARE * per_pack};
 	target->needed = target->leading = so_far;
 	for (int attnum = 1; attnum <= rel->max_attr; attnum++)
 	{
-		SkvReadCost column = {(1 - FIXED_SHARE) * per_pack * widths[attnum] / Max(width, 1),
-							  VALUE_OPERATORS * cpu_operator_cost};
+		SkvReadCost column = {.per_pack =
+								  (1 - FIXED_SHARE) * per_pack * widths[attnum] / Max(width, 1),
+							  .per_row = VALUE_OPERATORS * cpu_operator_cost};
+		bool is_local = is_key_column(&target->key, attnum);
 
 		if (TupleDescAttr(RelationGetDescr(table), attnum - 1)->attisdropped)
 			continue;
 		so_far.per_pack += column.per_pack;
 		so_far.per_row += column.per_row;
+		if (!is_local)
+			so_far.remote = remote;
 		if (whole_row || bms_is_member(attnum - FirstLowInvalidHeapAttributeNumber, columns))
 		{
 			target->needed.per_pack += column.per_pack;
 			target->needed.per_row += column.per_row;
+			if (!is_local)
+				target->needed.remote = remote;
 			target->leading = so_far;
 		}
 	}
@@ -167,8 +183,11 @@ fetch_cost(const SkvScanTarget *target, Selectivity share, double row_correlatio
 		target->leading.per_pack * packs_opened(fetches, rows, target->packs, row_correlation) +
 		target->locator_pack *
 			packs_opened(fetches, rows, target->locator_packs, locator_correlation);
+	Cost scattered = skv_remote_scatter_cost(target->leading.remote, fetches);
+	Cost adjacent = Min(skv_remote_run_cost(target->leading.remote, share), scattered);
 
-	return fetches * target->leading.per_row + sought + target->shared_rows * (shared - sought);
+	return fetches * target->leading.per_row + sought + target->shared_rows * (shared - sought) +
+		   scattered + row_correlation * row_correlation * (adjacent - scattered);
 }
 
 /* What the server left out of a path's total cost. */
@@ -180,7 +199,7 @@ surcharge(const SkvScanTarget *target, Path *path)
 	/* The extra operator lets a search win on an empty table, whose plan may outlive that state. */
 	if (path->pathtype == T_SeqScan)
 		return target->packs * target->leading.per_pack + rel->tuples * target->leading.per_row +
-			   cpu_operator_cost;
+			   skv_remote_run_cost(target->leading.remote, 1) + cpu_operator_cost;
 	if (IsA(path, IndexPath))
 	{
 		IndexPath *scan = (IndexPath *) path;
@@ -269,6 +288,18 @@ page_cost(const SkvScanTarget *target, const SkvScanExtent *extent, double share
 			   rel->pages * sequential_cost);
 }
 
+/* Ranges ascend, so many of them cost no more than reading on from each to the next. */
+static Cost
+request_cost(const SkvScanTarget *target, const SkvScanExtent *extent, double share)
+{
+	SkvRemotePart remote = target->needed.remote;
+	Cost seeks = skv_remote_scatter_cost(remote, extent->ranges * extent->loops) / extent->loops;
+
+	if (extent->loops > 1 && extent->ranges > 0)
+		return seeks + skv_remote_run_cost(remote, share) - skv_remote_run_cost(remote, 0);
+	return Min(Max(seeks, skv_remote_run_cost(remote, share)), skv_remote_run_cost(remote, 1));
+}
+
 void
 skv_cost_pack_scan(const SkvScanTarget *target, const SkvScanExtent *extent, Path *path)
 {
@@ -287,7 +318,7 @@ skv_cost_pack_scan(const SkvScanTarget *target, const SkvScanExtent *extent, Pat
 		filter.startup + path->pathtarget->cost.startup + Min(packs, 1) * target->needed.per_pack;
 	path->total_cost =
 		path->startup_cost + Max(packs - 1, 0) * target->needed.per_pack +
-		page_cost(target, extent, share) +
+		page_cost(target, extent, share) + request_cost(target, extent, share) +
 		extent->ranges * Min(DESCENT_OPERATORS, target->rel->tuples / 2) * cpu_operator_cost +
 		extent->rows * (cpu_tuple_cost + target->needed.per_row + filter.per_tuple) +
 		path->rows * path->pathtarget->cost.per_tuple;

@@ -7,6 +7,7 @@
 
 #include "nodes/pathnodes.h"
 
+#include "planner/remote_cost.h"
 #include "table/key.h"
 
 /* The work of a scan that reads some of the columns. */
@@ -14,6 +15,7 @@ typedef struct SkvReadCost
 {
 	Cost per_pack;
 	Cost per_row;
+	SkvRemotePart remote; /* zeros if it reads only the pack key, which is local */
 } SkvReadCost;
 
 /* A table that a query scans. */

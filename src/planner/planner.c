@@ -59,5 +59,6 @@ skv_planner_init(void)
 	DefineCustomBoolVariable("securekv.enable_packscan", "Enables the planner's use of pack scans.",
 							 NULL, &enable_packscan, true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL,
 							 NULL);
+	skv_remote_cost_init();
 	RegisterCustomScanMethods(&skv_pack_scan_methods);
 }

@@ -67,6 +67,12 @@ skv_ring_map(void)
 	pg_atomic_init_u64(&ring->head, 0);
 }
 
+size_t
+skv_ring_size(void)
+{
+	return size;
+}
+
 static uint64
 tag_of(const SkvStub *stub)
 {

@@ -13,6 +13,9 @@ extern void skv_ring_init(void);
 /* Maps the ring in the postmaster, unless it is mapped.  A crash need not empty it. */
 extern void skv_ring_map(void);
 
+/* The bytes that it holds at most. */
+extern size_t skv_ring_size(void);
+
 /* Keeps the extent.length bytes of a stub's pack. */
 extern void skv_ring_put(const SkvStub *stub, const uint8 *sealed);
 

@@ -100,4 +100,8 @@ eventually($node, $moved, 'new versions and survivors follow');
 is_whole($node, 'old', 'all whole');
 is(remote_bytes($node, 'young'), 0, 'what is young stays');
 
+sql(q{SET check_function_bodies = off; ALTER TABLE young SET (offload_to = elsewhere)});
+like(sql(q{SELECT problem FROM securekv_health() WHERE subject = 'public.young'}), qr/"elsewhere", which this server lacks/,
+	'a dump may name a store that is not here');
+
 done_testing();

@@ -54,6 +54,12 @@ my ($counted) = sql(<<~'END') =~ /Workers Launched.*Object Requests: (\d+)/s;
 	END
 is($counted, scalar(my @made = $store->requests), 'with the requests of parallel workers');
 
+sql('ANALYZE t');
+my $few = q{EXPLAIN SELECT pad FROM t WHERE v < '01'};
+like(sql("SET securekv.object_request_cost = 0; $few"), qr/Index Scan/, 'a few scattered rows are worth an index');
+unlike(sql($few), qr/Index Scan/, 'but not a request each');
+like(sql(q{EXPLAIN SELECT pad FROM t WHERE v = 'x'}), qr/Index Scan/, 'while one row is');
+
 same_result($node, $_, 't', 't_twin')
   for 'SELECT * FROM %t WHERE v = md5(\'77\')', 'SELECT id, v FROM %t ORDER BY id DESC LIMIT 2000',
   'SELECT v FROM %t WHERE id = 5 FOR UPDATE', 'SELECT count(DISTINCT pad) FROM %t TABLESAMPLE BERNOULLI (100)',
