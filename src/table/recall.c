@@ -123,7 +123,7 @@ store_rows(SkvCompanion *companion, const Batch *batch)
 	SkvRemoteFacts facts = skv_remote_facts(companion);
 	int nstubs = list_length(batch->stubs);
 
-	skv_tree_replace(rows, sorted(rows, batch->entries), list_length(batch->entries));
+	skv_tree_enlarge(rows, sorted(rows, batch->entries), list_length(batch->entries));
 	skv_fault_point("recall-rows");
 	(void) skv_tree_remove(notes, sorted(notes, batch->stubs), nstubs);
 	skv_fault_point("recall-stubs");
@@ -267,7 +267,7 @@ store_pieces(SkvTree *tree, const Batch *batch)
 	(void) skv_tree_remove(tree, chunks, count);
 	skv_tree_put(tree, chunks, count, SKV_PUT_PACKED | SKV_PUT_DENSE);
 	skv_fault_point("recall-chunks");
-	skv_tree_replace(tree, sorted(tree, batch->stubs), list_length(batch->stubs));
+	skv_tree_enlarge(tree, sorted(tree, batch->stubs), list_length(batch->stubs));
 }
 
 int64

@@ -235,7 +235,7 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 		/* New entries at the very end can be left for the next step. */
 		if (dropped == 0 || (at_end && dropped < edits.count))
 		{
-			if (!is_put && builder.out.count > 1)
+			if (!is_put && builder.out.count > 1 && (step->editor->flags & SKV_PUT_LARGER) == 0)
 				skv_squeeze(step->tree, step->leaf, &builder.out);
 			attempt->plan.new = builder.out;
 			attempt->nmade = edits.count - (int) dropped;

@@ -253,13 +253,25 @@ skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count)
 	return skv_file_exists(tree->file) ? skv_edit(&editor) : 0;
 }
 
-void
-skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count)
+static void
+replace(SkvTree *tree, const SkvEntry *entries, int count, int flags)
 {
-	SkvEditor editor = {tree, SKV_EDIT_REPLACE, 0, entries, count, .accept = accept_present};
+	SkvEditor editor = {tree, SKV_EDIT_REPLACE, flags, entries, count, .accept = accept_present};
 
 	check_sizes(tree, entries, count);
 	skv_edit(&editor);
+}
+
+void
+skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count)
+{
+	replace(tree, entries, count, 0);
+}
+
+void
+skv_tree_enlarge(SkvTree *tree, const SkvEntry *entries, int count)
+{
+	replace(tree, entries, count, SKV_PUT_LARGER);
 }
 
 void

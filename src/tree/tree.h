@@ -100,6 +100,7 @@ extern void skv_trees_create(SkvFile *file, int ntrees, SkvBytes owner);
 #define SKV_PUT_NO_CONFLICT 0x02 /* serializable readers of the leaf are not affected */
 #define SKV_PUT_UPDATE 0x04		 /* the leaf was read for this put, and may well be again */
 #define SKV_PUT_DENSE 0x08		 /* later puts come in bulk too, so leaves need keep no room */
+#define SKV_PUT_LARGER 0x10		 /* only skv_tree_enlarge() gives this */
 
 /* A bulk load gains nothing by packing fewer entries than this at a time. */
 #define SKV_LEAST_RUN 16
@@ -141,6 +142,9 @@ extern int skv_tree_remove(SkvTree *tree, const SkvEntry *keys, int count);
 
 /* Replaces the entries that have these entries' keys, given in key order. */
 extern void skv_tree_replace(SkvTree *tree, const SkvEntry *entries, int count);
+
+/* The same with much larger entries, for which a leaf is split with no try at squeezing it. */
+extern void skv_tree_enlarge(SkvTree *tree, const SkvEntry *entries, int count);
 
 /* Tells serializable readers of an entry's leaf that it was to be put, as a put itself does. */
 extern void skv_tree_check_readers(SkvTree *tree, const SkvEntry *entry);
