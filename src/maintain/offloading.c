@@ -40,7 +40,7 @@
 #define WORKER_TURN_MS 30000
 
 /* Nor do they spend more than one part in so many waiting for a store that fails. */
-#define FAILURE_REST_FACTOR 20
+#define FAILURE_REST_FACTOR 10
 
 typedef struct Reading
 {

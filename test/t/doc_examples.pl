@@ -5,6 +5,7 @@ use warnings;
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Examples qw(examples);
+use SecureKV::Store;
 use Test::More;
 
 # doc_sharding.pl runs that page, which needs several servers.
@@ -12,7 +13,8 @@ for my $page (grep { -e && $_ ne 'doc/sharding.md' } 'README.md', glob 'doc/*.md
 {
 	my @examples = examples($page) or next;
 	my $creates = grep { $_->{sql} =~ /^CREATE EXTENSION securekv/mi } @examples;
-	my $node = new_node($page =~ s/\W/_/gr, extension => !$creates);
+	my $store = (grep { $_->{sql} =~ /securekv_offload[(]/ } @examples) ? SecureKV::Store->new : undef;
+	my $node = new_node($page =~ s/\W/_/gr, extension => !$creates, conf => $store && $store->conf);
 	my $script = join q{}, map { "\\warn example $_->{line}\n$_->{sql}" } @examples;
 	my $volumes = PostgreSQL::Test::Utils::tempdir_short();
 

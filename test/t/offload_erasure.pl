@@ -77,7 +77,7 @@ my $stuck = session($node);
 send_sql($stuck, q{SELECT securekv_recall('t')});
 $store->wait_for_fault;
 on_twins($node, 'u', q{UPDATE %t SET extra = 'other' WHERE id = 1});
-fails_like($node, q{SELECT securekv_rekey('0')}, qr/purge of public[.]t, which failed: it is held by/);
+fails_like($node, q{SELECT securekv_rekey('1s')}, qr/purge of public[.]t, which failed: it is held by/);
 ok(recovered($node) !~ /uextra-1;/, 'which holds back no other table either');
 sql("SELECT pg_cancel_backend($stuck->{pid})");
 like(outcome($stuck), qr/canceling statement/, 'and can be cancelled');

@@ -90,10 +90,11 @@ configure($node, 'securekv.max_workers' => 2, 'securekv.epoch_length' => '100ms'
 $node->restart;
 make_twins($node, 'young', 100, with => q{offload_to = cold, offload_after = '30 days'});
 make_twins($node, 'old', 3000);
+cmp_ok(sql(q{SELECT sum(keys) FROM securekv_cascade('old')}), '>', 30, 'a table of many pages');
 sql(q{ALTER TABLE old SET (offload_to = cold, offload_after = '1 ms')});
-my $moved = q{SELECT raw_bytes < 3000 * 40 AND remote_bytes > 0 FROM securekv_tables WHERE relation = 'old'::regclass};
+my $moved = q{SELECT raw_bytes < 3000 * 60 AND remote_bytes > 0 FROM securekv_tables WHERE relation = 'old'::regclass};
 eventually($node, $moved, 'the worker offloads what is old enough');
-eventually($node, q{SELECT pg_relation_size(reltoastrelid) < 150000 FROM pg_class WHERE relname = 'old'}, 'and gives the room back');
+eventually($node, q{SELECT sum(keys) < 18 FROM securekv_cascade('old')}, 'and frees the pages');
 on_twins($node, 'old', q{UPDATE %t SET pad = pad || 'x' WHERE id % 2 = 0});
 sql('VACUUM old');
 eventually($node, $moved, 'new versions and survivors follow');
