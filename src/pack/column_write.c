@@ -260,7 +260,9 @@ judge_numbers(const SkvColumnWriter *writer)
 static inline bool
 same_value(SkvField a, SkvField b)
 {
-	return a.len == b.len && (a.data == b.data || memcmp(a.data, b.data, a.len) == 0);
+	if (a.len != b.len || (a.len > 0 && a.data[0] != b.data[0]))
+		return false;
+	return a.data == b.data || memcmp(a.data, b.data, a.len) == 0;
 }
 
 /* Mixes the length with the first and last eight bytes. */
@@ -277,9 +279,12 @@ hash_value(SkvField value)
 	return (uint32) (((hash ^ (hash >> 32)) * multiplier) >> (64 - REPEAT_HASH_BITS));
 }
 
-/* Codes the values as repeats.  A collision in the hash table merely loses a repeat. */
+/*
+ * Codes the values as repeats, until that cannot beat so many bits.  A collision in the hash table
+ * merely loses a repeat.
+ */
 static Choice
-judge_repeats(SkvColumnWriter *writer)
+judge_repeats(SkvColumnWriter *writer, size_t to_beat)
 {
 	const Choice useless = {SKV_FORM_REPEATS, SIZE_MAX};
 	uint8 seen[1 << REPEAT_HASH_BITS] = {0};
@@ -311,6 +316,8 @@ judge_repeats(SkvColumnWriter *writer)
 		writer->codes[i] = SKV_REPEAT_NEW;
 		writer->news[nnews++] = value;
 		new_bytes += value.len;
+		if (8 * new_bytes >= to_beat)
+			return useless;
 	}
 	writer->nnews = nnews;
 	if (new_bytes + writer->nvalues > writer->bytes)
@@ -341,7 +348,7 @@ choose_form(SkvColumnWriter *writer)
 	}
 	if (best.bits > 4 * n && writer->bytes <= MAX_REPEATED_LENGTH * n)
 	{
-		other = judge_repeats(writer);
+		other = judge_repeats(writer, best.bits);
 		if (other.bits < best.bits)
 			best = other;
 	}

@@ -25,6 +25,9 @@
 /* Small packs are cheap to compress, so their number splits no leaf that holds less than this. */
 #define ROOMY_RAW_BYTES (ROOMY_PACKS * 8192)
 
+/* But each entry costs, however small, and a fold of scattered puts lays out nearly all anew. */
+#define ROOMY_ENTRIES 1536
+
 /* A leaf that removals leave emptier than this is marked for the next merge. */
 #define UNDERFULL 0.3
 
@@ -289,6 +292,7 @@ skv_builder_finish(SkvBuilder *builder)
 		pages = Max(pages, (int) ((size + limit - 1) / limit));
 		pages = Max(pages, Min((npacks + ROOMY_PACKS - 1) / ROOMY_PACKS,
 							   (int) (builder->raw_bytes / ROOMY_RAW_BYTES) + 1));
+		pages = Max(pages, (int) (builder->placed / ROOMY_ENTRIES) + 1);
 	}
 	if (pages > 1)
 	{
