@@ -11,6 +11,7 @@
 #include "utils/rel.h"
 #include "utils/snapmgr.h"
 
+#include "table/get.h"
 #include "table/order.h"
 #include "table/range.h"
 #include "table/reader.h"
@@ -41,6 +42,7 @@ struct SkvRangeScan
 	MemoryContext context; /* of the ends' fields */
 	End low;
 	End high;
+	bool has_ends; /* both */
 	bool unique;
 	Lone lone;
 	Relation index; /* the one whose statistics count this scan, or NULL for the table's */
@@ -162,10 +164,14 @@ void
 skv_range_set(SkvRangeScan *scan, const SkvBound *low, const SkvBound *high, bool unique)
 {
 	MemoryContext caller = MemoryContextSwitchTo(scan->context);
+	const SkvSpot *from;
+	const SkvSpot *to;
 
 	MemoryContextReset(scan->context);
-	skv_reader_restart(scan->reader, set_end(scan, &scan->low, low, false),
-					   set_end(scan, &scan->high, high, true));
+	from = set_end(scan, &scan->low, low, false);
+	to = set_end(scan, &scan->high, high, true);
+	skv_reader_restart(scan->reader, from, to);
+	scan->has_ends = from != NULL && to != NULL;
 	MemoryContextSwitchTo(caller);
 
 	/* A transaction's snapshot can show both its own row and one that another has since deleted. */
@@ -180,6 +186,24 @@ skv_range_set(SkvRangeScan *scan, const SkvBound *low, const SkvBound *high, boo
 /* The visible version is nearly always the newest, so look from the end and ignore the dead before
  * it. */
 static bool
+find_lone(SkvRangeScan *scan, TupleTableSlot *slot)
+{
+	SkvProbed probed = scan->has_ends ? skv_get_row(scan->companion, scan->snapshot,
+													&scan->low.spot, &scan->high.spot, slot)
+									  : SKV_PROBE_UNSURE;
+	bool found = probed == SKV_PROBE_FOUND;
+
+	if (probed == SKV_PROBE_UNSURE)
+	{
+		found = skv_reader_next(scan->reader, BackwardScanDirection, slot);
+		skv_reader_rewind(scan->reader);
+	}
+	else if (!found)
+		ExecClearTuple(slot);
+	return found;
+}
+
+static bool
 next_lone(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot)
 {
 	Lone ahead = ScanDirectionIsBackward(direction) ? LONE_BEFORE : LONE_AFTER;
@@ -190,8 +214,7 @@ next_lone(SkvRangeScan *scan, ScanDirection direction, TupleTableSlot *slot)
 		ExecClearTuple(slot);
 		return false;
 	}
-	scan->lone = skv_reader_next(scan->reader, BackwardScanDirection, slot) ? LONE_ON : ahead;
-	skv_reader_rewind(scan->reader);
+	scan->lone = find_lone(scan, slot) ? LONE_ON : ahead;
 	return scan->lone == LONE_ON;
 }
 

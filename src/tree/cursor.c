@@ -100,8 +100,8 @@ skv_cursor_end(SkvCursor *cursor)
 	pfree(cursor);
 }
 
-static void
-count_pack(const SkvPack *pack, size_t stored)
+void
+skv_count_pack(const SkvPack *pack, size_t stored)
 {
 	skv_tree_usage.packs++;
 	skv_tree_usage.stored_bytes += (int64) stored;
@@ -147,9 +147,9 @@ enter_segment(SkvCursor *cursor, int segment)
 		skv_segment_refs(cursor->tree, node, singles, segment, &cursor->entries);
 
 	if (node->npacks > 0 && !passes)
-		count_pack(node->items[1 + segment].pack, node->items[1 + segment].stored);
+		skv_count_pack(node->items[1 + segment].pack, node->items[1 + segment].stored);
 	for (int i = 0; i < singles.count; i++)
-		count_pack(singles.refs[i].pack, skv_pack_encoded_size(singles.refs[i].pack));
+		skv_count_pack(singles.refs[i].pack, skv_pack_encoded_size(singles.refs[i].pack));
 }
 
 /* A writer makes the root before it looks for readers of it, so lock first and then look again. */
@@ -161,6 +161,17 @@ tree_exists(SkvCursor *cursor)
 	if (cursor->snapshot != NULL)
 		skv_lock_leaf(cursor->tree, SKV_ROOT_BLOCK(cursor->tree->number), cursor->snapshot);
 	return skv_file_ready(cursor->tree->file);
+}
+
+SkvLeafFacts
+skv_leaf_facts(SkvSpine *spine)
+{
+	const SkvStep *leaf = skv_spine_end(spine);
+	const SkvPageMarks *marks = &leaf->page.header->marks;
+
+	return (SkvLeafFacts){leaf->node, leaf->page.block,
+						  (marks->marks & SKV_MARK_UNPURGED) != 0 || marks->touched,
+						  spine->height == 0};
 }
 
 static void
@@ -185,8 +196,6 @@ enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 {
 	SkvSpine *spine = &cursor->spines[cursor->spine == &cursor->spines[0]];
 	SkvSpine *old = cursor->spine;
-	SkvPageMarks marks;
-	SkvStep *leaf;
 
 	if (!tree_exists(cursor))
 	{
@@ -194,13 +203,10 @@ enter_leaf(SkvCursor *cursor, const SkvSpot *route, const SkvSpot *spot)
 		return;
 	}
 	skv_spine_lock(spine, route, 0, SKV_SHARED);
-	leaf = skv_spine_end(spine);
 	if (cursor->snapshot != NULL)
-		skv_lock_between(cursor->tree, leaf->node, cursor->low, cursor->high, cursor->snapshot);
-	marks = leaf->page.header->marks;
-	cursor->leaf =
-		(SkvLeafFacts){leaf->node, leaf->page.block,
-					   (marks.marks & SKV_MARK_UNPURGED) != 0 || marks.touched, spine->height == 0};
+		skv_lock_between(cursor->tree, skv_spine_end(spine)->node, cursor->low, cursor->high,
+						 cursor->snapshot);
+	cursor->leaf = skv_leaf_facts(spine);
 	skv_spine_unlock(spine);
 
 	cursor->spine = spine;

@@ -35,6 +35,13 @@ typedef struct SkvTreeUsage
 
 extern SkvTreeUsage skv_tree_usage;
 
+/* Adds a pack to that. */
+extern void skv_count_pack(const SkvPack *pack, size_t stored);
+
+/* Describes the locked leaf of a spine. */
+struct SkvSpine;
+extern SkvLeafFacts skv_leaf_facts(struct SkvSpine *spine);
+
 /*
  * Starts a cursor in the current memory context; its first step reads from the
  * end that the direction starts at.  Given a serializable snapshot, it takes a

@@ -284,34 +284,43 @@ skv_node_end(SkvTree *tree, SkvNode *node, bool last)
 }
 
 bool
-skv_node_find(SkvTree *tree, SkvNode *node, const SkvField *key, int nfields, SkvForbids visit,
-			  void *arg)
+skv_node_find_between(SkvNode *node, const SkvSpot *low, const SkvSpot *high, SkvForbids visit,
+					  void *arg)
 {
-	SkvSpot spot = skv_spot(tree, key, nfields, false);
-	SkvSpot past = skv_spot(tree, key, nfields, true);
+	SkvTree *tree = high->tree;
 	SkvRefs singles = skv_node_singles(tree, node);
 
 	/* Single packs first, and from the last: the newest entry is the likeliest to be wanted. */
-	for (int i = skv_refs_before(&past, singles.refs, singles.count) - 1;
-		 i >= 0 && !is_before(&spot, singles.refs[i]); i--)
+	for (int i = skv_refs_before(high, singles.refs, singles.count) - 1;
+		 i >= 0 && !is_before(low, singles.refs[i]); i--)
 		if (visit(arg, singles.refs[i]))
 			return true;
 
-	for (int segment = node->npacks > 0 ? skv_segment_of(&past, node) : -1; segment >= 0; segment--)
+	for (int segment = node->npacks > 0 ? skv_segment_of(high, node) : -1; segment >= 0; segment--)
 	{
 		SkvRef ref = {skv_node_item(node, tree->file, 1 + segment), 0};
 
-		for (ref.row = search_pack(&past, ref.pack, 0) - 1; ref.row >= 0; ref.row--)
+		for (ref.row = search_pack(high, ref.pack, 0) - 1; ref.row >= 0; ref.row--)
 		{
-			if (is_before(&spot, ref))
+			if (is_before(low, ref))
 				return false;
 			if (visit(arg, ref))
 				return true;
 		}
-		if (nfields == tree->nkeys)
+		if (low->key == high->key && high->nfields == tree->nkeys)
 			break;
 	}
 	return false;
+}
+
+bool
+skv_node_find(SkvTree *tree, SkvNode *node, const SkvField *key, int nfields, SkvForbids visit,
+			  void *arg)
+{
+	SkvSpot low = skv_spot(tree, key, nfields, false);
+	SkvSpot high = skv_spot(tree, key, nfields, true);
+
+	return skv_node_find_between(node, &low, &high, visit, arg);
 }
 
 BlockNumber

@@ -101,6 +101,10 @@ extern SkvRef skv_node_end(SkvTree *tree, SkvNode *node, bool last);
 extern bool skv_node_find(SkvTree *tree, SkvNode *node, const SkvField *key, int nfields,
 						  SkvForbids visit, void *arg);
 
+/* The same for those between two places. */
+extern bool skv_node_find_between(SkvNode *node, const SkvSpot *low, const SkvSpot *high,
+								  SkvForbids visit, void *arg);
+
 /* The child of an inner node in whose range a place lies. */
 extern SkvChoice skv_node_choose(const SkvSpot *spot, SkvNode *node);
 
