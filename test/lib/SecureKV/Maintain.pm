@@ -100,8 +100,10 @@ sub session
 sub send_sql
 {
 	my ($session, $sql) = @_;
+	my $output = $session->query_until(qr/sent\n/, "\\echo sent\n$sql;\n");
 
-	$session->query_until(qr/sent\n/, "\\echo sent\n$sql;\n");
+	# A quick answer may have come along, and is for outcome().
+	$session->{stdout} = $output =~ s/\A.*?sent\n//sr;
 	return;
 }
 
