@@ -29,6 +29,7 @@ typedef struct Window
 	SkvObjectName object;
 	uint32 start;
 	uint32 end;
+	bool guessed; /* no stub named its object, which an offload may not have written yet */
 } Window;
 
 typedef struct Stream
@@ -189,10 +190,11 @@ read_ahead(Stream *stream, const SkvStub *stub)
 		return;
 	if (now->end < extent->object_size)
 		open_window(&stream->ahead, stub->store,
-					(Window){NULL, stub->object, end_of(extent), extent->object_size});
+					(Window){NULL, stub->object, end_of(extent), extent->object_size, false});
 	else if (extent->continued)
-		open_window(&stream->ahead, stub->store,
-					(Window){NULL, skv_next_object_name(&stub->object), 0, NEXT_OBJECT_REACH});
+		open_window(
+			&stream->ahead, stub->store,
+			(Window){NULL, skv_next_object_name(&stub->object), 0, NEXT_OBJECT_REACH, true});
 }
 
 /* A window that has failed is not kept, so the next try asks the store again. */
@@ -204,10 +206,13 @@ open_in_window(Window *window, const SkvStub *stub, MemoryContext context)
 	SkvS3Failure failure;
 	SkvBytes bytes;
 
-	if (!skv_s3_finish(window->request, &bytes, &failure))
+	while (!skv_s3_finish(window->request, &bytes, &failure))
 	{
 		close_window(window);
-		skv_s3_raise(&failure);
+		if (!window->guessed || failure.fault == SKV_S3_UNAVAILABLE)
+			skv_s3_raise(&failure);
+		window->guessed = false;
+		open_window(window, stub->store, *window);
 	}
 	if (offset + stub->extent.length <= bytes.len)
 		pack = skv_stub_open(stub, bytes.data + offset, context);
