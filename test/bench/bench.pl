@@ -8,6 +8,7 @@ use List::Util qw(pairkeys pairs);
 
 use Bench::Logical qw(logging_workloads decoding_workloads);
 use Bench::Measure qw(:all);
+use Bench::Offload qw(size_workloads request_workloads overlap_workloads);
 use Bench::Plans qw(plan_workloads);
 use Bench::Report qw(table_head table_line chart);
 use Bench::Scale qw(capped_workloads growth_workloads);
@@ -25,6 +26,9 @@ my @sections = (
 	[ logical => 'Writes with logical = on', [qw(securekv logical)], [ logging_workloads() ] ],
 	[ decoding => 'Logical decoding with pgoutput', [qw(heap securekv)], [ decoding_workloads() ] ],
 	[ search => 'Sealed GIN', [qw(heap securekv)], [ search_workloads() ] ],
+	[ offload => 'Offloaded to Swift: local size', [qw(heap securekv)], [ size_workloads() ] ],
+	[ offload => 'Offloaded to Swift: requests', [qw(count requests)], [ request_workloads() ] ],
+	[ offload => 'Offloaded to Swift: a full scan', [qw(apart together)], [ overlap_workloads() ] ],
 	[ capped => 'Ten times the rows, short of memory', [qw(heap securekv)], [ capped_workloads() ] ],
 	[ growth => 'Growth', [qw(small large)], [ growth_workloads() ] ]);
 

@@ -52,7 +52,7 @@ sub goal
 	my @goals;
 
 	push @goals, "at least $row->{floor}" . ($ratio < $row->{floor} ? $missed : '') if $row->{floor};
-	push @goals, "at most $row->{ceiling}" . ($ratio > $row->{ceiling} ? $missed : '') if $row->{ceiling};
+	push @goals, "at most $row->{ceiling}" . ($ratio > $row->{ceiling} ? $missed : '') if defined $row->{ceiling};
 	if ($row->{lead})
 	{
 		my $lead = ratio($row, qw(securekv pgcrypto));

@@ -166,15 +166,24 @@ sub stop
 	return $self->kill_servers(@SERVERS);
 }
 
-sub make_bucket
+# The bucket's address in Swift's own API, and a token for it.
+sub native
 {
 	my ($self) = @_;
 	my $login = client()->get("$self->{endpoint}/auth/v1.0",
 		{ headers => { 'X-Auth-User' => 'test:tester', 'X-Auth-Key' => 'testing' } });
-	my %headers = ('X-Auth-Token' => $login->{headers}{'x-auth-token'}, 'Content-Length' => 0);
+
+	return ("$self->{endpoint}/v1/AUTH_test/bucket", $login->{headers}{'x-auth-token'});
+}
+
+sub make_bucket
+{
+	my ($self) = @_;
+	my ($bucket, $token) = $self->native;
+	my %headers = ('X-Auth-Token' => $token, 'Content-Length' => 0);
 
 	$headers{'X-Versions-Enabled'} = 'true' if $self->{versioned};
-	my $made = client()->put("$self->{endpoint}/v1/AUTH_test/bucket", { headers => \%headers });
+	my $made = client()->put($bucket, { headers => \%headers });
 	croak "cannot make the bucket: $made->{status} $made->{content}" if !$made->{success};
 	return;
 }
