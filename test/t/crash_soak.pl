@@ -1,5 +1,5 @@
-# Writers, readers, merges, rekeys and DDL run together, and the server is killed at a random
-# moment.  After each kill the tables must equal their heap twins, and hold every commit that a
+# Writers, readers, merges, rekeys, offloads and DDL run together, and the server is killed at a
+# random moment.  After each kill the tables must equal their heap twins, and hold every commit that a
 # client saw acknowledged.  For the first half a standby reads along, and is killed at times; the
 # second half has key rotations, which a standby cannot follow.  Throughout, a server without the
 # extension subscribes to two of the tables, and must converge after every kill.
@@ -13,6 +13,7 @@ use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Logical qw(:all);
 use SecureKV::Maintain qw(:all);
+use SecureKV::Store;
 use Test::More;
 use Time::HiRes qw(usleep);
 
@@ -25,7 +26,11 @@ srand $seed;
 note "seed $seed";
 
 # So few buffers that pages reach the disk in every order.
-my $node = new_node('soak', conf => <<~"END");
+my $store = SecureKV::Store->new;
+my $node = new_node('soak', conf => $store->conf . <<~"END");
+	client_min_messages = warning
+	securekv.object_timeout = 5min
+	securekv.object_cache_size = 128kB
 	$WORKERS
 	$LOGICAL
 	shared_buffers = 2MB
@@ -36,6 +41,7 @@ my $node = new_node('soak', conf => <<~"END");
 my @tables = qw(packed appended);
 make_twins($node, 'packed', 1500, with => q{pack_size = '2kB', logical = on});
 make_twins($node, 'appended', 1500, with => 'mode = append, codec = lz4');
+$node->safe_psql('postgres', q{SELECT securekv_offload('packed', 'cold')});
 
 $node->safe_psql('postgres', <<~"END" . <<~'END');
 	CREATE TABLE commits (step bigint) USING securekv WITH (mode = append, logical = on);
@@ -130,6 +136,9 @@ sub keeper_statement
 	return one_of(
 		(q{SELECT securekv_rekey('100ms', partial => true)}) x 12,
 		("SELECT securekv_merge('$table') > 0") x 6,
+		("SELECT securekv_offload('$table', 'cold') > 0") x 5,
+		"SELECT securekv_recall('$table') > 0",
+		(q{SELECT count(*) > 0 FROM securekv_delete_objects('cold', wait => '100ms')}) x 3,
 		("VACUUM $table") x 3,
 		"ANALYZE $table", 'CHECKPOINT', "VACUUM FULL $table", "REINDEX TABLE $table",
 		"REINDEX INDEX CONCURRENTLY ${table}_v",
@@ -192,6 +201,14 @@ sub unexpected_errors
 	return grep { !/deadlock detected|rotation is not finished|canceling autovacuum|conflict with recovery/ } $text =~ /((?:ERROR:|PANIC:|TRAP:|terminated by signal (?!9:)).*)/g;
 }
 
+sub is_all_sound
+{
+	my ($server, $table, $name) = @_;
+
+	return is_sound($server, $table, $name) &
+	  is($server->safe_psql('postgres', "SELECT * FROM securekv_verify('$table', objects => true)"), q{}, "$name, with its objects");
+}
+
 sub check_standby
 {
 	my ($kill) = @_;
@@ -202,8 +219,12 @@ sub check_standby
 	wait_until(sub { $standby->safe_psql('postgres', 'SELECT pg_get_wal_replay_pause_state()') eq 'paused' });
 
 	my $good = is_deeply([ unexpected_errors($standby) ], [], "kill $kill: no error on the standby");
-	$good &= is_sound($standby, $_, "kill $kill: $_ is sound there") for @tables;
+	$good &= is_all_sound($standby, $_, "kill $kill: $_ is sound there") for @tables;
 	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_resume()');
+	$good &= is(
+		$node->safe_psql('postgres', "SET securekv.repair_timeout = '5min'; SELECT * FROM securekv_repair('$_', \$\$@{[ $standby->connstr ]}\$\$)"),
+		q{}, "kill $kill: a repair of $_ finds nothing to mend")
+	  for @tables;
 	if ($good && $kill >= $kills / 2)
 	{
 		$standby->stop;
@@ -243,7 +264,7 @@ foreach my $kill (1 .. $kills)
 	my $good = is_deeply([ unexpected_errors($node) ], [], "kill $kill: no error");
 	$good &= is($node->safe_psql('postgres', "SELECT unnest('{$list}'::bigint[]) EXCEPT TABLE commits"),
 		q{}, "kill $kill: every acknowledged commit is there");
-	$good &= is_sound($node, $_, "kill $kill: $_ is sound") for @tables;
+	$good &= is_all_sound($node, $_, "kill $kill: $_ is sound") for @tables;
 	$good &= converges($node, $subscriber, $_, "kill $kill: the subscriber has $_") for qw(packed commits);
 	$good &= check_standby($kill) if $standby;
 	last if !$good;
@@ -254,7 +275,7 @@ foreach my $kill (1 .. $kills)
 
 is(rekey($node)->{rows_pending}, 0, 'a last rekey erases everything');
 crash_and_restart($node);
-is_sound($node, $_, "$_ is sound at the end") for @tables;
+is_all_sound($node, $_, "$_ is sound at the end") for @tables;
 is($node->safe_psql('postgres', q{SELECT * FROM securekv_verify('commits')}), q{}, 'and so is the list of commits');
 diag "$kills kills, $acknowledged acknowledged commits, generation " . (split /[|]/, keys_of($node))[0] if $ENV{SOAK_KILLS};
 done_testing();
