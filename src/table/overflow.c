@@ -28,7 +28,6 @@
 #define BYTES_FIELD 3
 #define LENGTH_FIELD 4
 
-#define SHORT_VALUE ((uint64) 16 * 1024)
 #define REMOVALS_AT_ONCE 1024
 
 /* A request for a piece brings all of its row's values, unless they take much more than is read. */
@@ -197,11 +196,9 @@ copy_local_chunks(Copy *copy)
 	SkvCursor *cursor = cursor_at(copy->tree, copy->name, copy->at / CHUNK_SIZE);
 	SkvRef chunk;
 
-	/* The leaves of a short value hold its neighbours too, and so does that of a stub. */
-	while (copy->at < copy->end && next_chunk(cursor, copy->name, &chunk) &&
-		   copy_chunk(copy, chunk))
-		if (copy->slice.len > SHORT_VALUE)
-			skv_cursor_read_once(cursor);
+	while (copy->at < copy->end)
+		if (!next_chunk(cursor, copy->name, &chunk) || !copy_chunk(copy, chunk))
+			break;
 	skv_cursor_end(cursor);
 }
 
