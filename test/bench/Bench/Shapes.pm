@@ -34,7 +34,8 @@ sub session
 }
 
 # measure(TITLE, WORK, OPTION => VALUE, ...) gives a row for each of `units`.  `before` runs in each
-# round's session, and is not counted; by default it is the work itself, to warm the session.
+# round's session, and is not counted; by default it is the work itself, twice, since the shared
+# cache keeps only what is read again.
 sub measure
 {
 	my ($title, $work, %how) = @_;
@@ -46,7 +47,7 @@ sub measure
 	{
 		for my $side ($round % 2 ? @PAIR : reverse @PAIR)
 		{
-			my $output = session($side, ($how{before} // $work) . ";\n$reading$work;\n$reading");
+			my $output = session($side, ($how{before} // "$work;\n$work") . ";\n$reading$work;\n$reading");
 			my ($start, $end) = map { [ split /[|]/ ] } $output =~ /^meter[|](.*)$/mg;
 
 			push @{ $values{ $units[$_] }{$side} }, $end->[$_] - ($units[$_] eq 'kB' ? 0 : $start->[$_]) for 0 .. $#units;
