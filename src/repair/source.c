@@ -24,13 +24,17 @@
 #include "repair/source.h"
 
 #define POLL_MS 20
+#define MAX_TRIES 5
 
 struct SkvSource
 {
-	WalReceiverConn *connection;
+	MemoryContext context;
+	const char *conninfo;
+	WalReceiverConn *connection; /* NULL between two */
 	MemoryContextCallback cleanup;
 	const char *schema; /* the extension's, quoted */
 	const char *unfit;
+	char proof[512]; /* SQL that shows it to be past our last mark; empty until it is */
 
 	/* The last run of digests; `count` is less than a run at the end of the file. */
 	Oid relation;
@@ -51,24 +55,77 @@ skv_source_init(void)
 							PGC_SUSET, GUC_UNIT_MS, NULL, NULL, NULL);
 }
 
-/* Runs a query for one value.  Bytes are copied into the current memory context. */
+static void
+disconnect(void *arg)
+{
+	SkvSource *source = arg;
+
+	if (source->connection != NULL)
+		walrcv_disconnect(source->connection);
+	source->connection = NULL;
+}
+
+static void
+connect_to(SkvSource *source)
+{
+	MemoryContext caller = MemoryContextSwitchTo(source->context);
+	char *problem;
+
+	source->connection = skv_connect(source->conninfo, "securekv_repair", &problem);
+	MemoryContextSwitchTo(caller);
+	if (source->connection == NULL)
+		ereport(ERROR,
+				(errcode(ERRCODE_SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION),
+				 errmsg("could not connect to the source of the repair"),
+				 errdetail_internal("%s", problem),
+				 errdetail_log("The reason went to the client alone, as it may quote a password."),
+				 errhint("The role needs REPLICATION, and pg_hba.conf must admit it to this "
+						 "database.")));
+}
+
+/*
+ * Replay may cancel a query on a standby, or end its session.  A new connection may reach another
+ * server, so it gives no row unless that too is past our mark.
+ */
+static WalRcvExecResult *
+run_query(SkvSource *source, Oid type, const char *expression)
+{
+	for (int tries = 1;; tries++)
+	{
+		char *query = psprintf("SELECT %s", expression);
+		WalRcvExecResult *result;
+
+		if (source->connection == NULL)
+		{
+			connect_to(source);
+			query = psprintf("SET lock_timeout = %d; %s WHERE %s", skv_repair_timeout_ms, query,
+							 source->proof[0] != '\0' ? source->proof : "true");
+		}
+		result = walrcv_exec(source->connection, query, 1, &type);
+		if (result->status == WALRCV_OK_TUPLES && tuplestore_tuple_count(result->tuplestore) == 1)
+			return result;
+		disconnect(source);
+		if (tries == MAX_TRIES || result->sqlstate == ERRCODE_LOCK_NOT_AVAILABLE)
+			ereport(ERROR,
+					(errcode(ERRCODE_CONNECTION_FAILURE),
+					 errmsg("the source of the repair could not answer"),
+					 errdetail_internal("%s", result->err != NULL ? result->err
+																  : "It is no longer up to date."),
+					 errhint("It must be a standby of this server, with this release of securekv, "
+							 "and the connection must be to this database.")));
+		walrcv_clear_result(result);
+	}
+}
+
+/* Asks for one value.  Bytes are copied into the current memory context. */
 static NullableDatum
 ask(SkvSource *source, Oid type, const char *expression)
 {
 	MemoryContext caller = skv_enter_scratch();
-	WalRcvExecResult *result =
-		walrcv_exec(source->connection, psprintf("SELECT %s", expression), 1, &type);
+	WalRcvExecResult *result = run_query(source, type, expression);
 	NullableDatum answer = {.isnull = true};
-	TupleTableSlot *slot;
+	TupleTableSlot *slot = MakeSingleTupleTableSlot(result->tupledesc, &TTSOpsMinimalTuple);
 
-	if (result->status != WALRCV_OK_TUPLES)
-		ereport(ERROR,
-				(errcode(ERRCODE_CONNECTION_FAILURE),
-				 errmsg("the source of the repair could not answer"),
-				 errdetail_internal("%s", result->err != NULL ? result->err : ""),
-				 errhint("It must be a standby of this server, with this release of securekv, "
-						 "and the connection must be to this database.")));
-	slot = MakeSingleTupleTableSlot(result->tupledesc, &TTSOpsMinimalTuple);
 	if (tuplestore_gettupleslot(result->tuplestore, true, false, slot))
 		answer.value = slot_getattr(slot, 1, &answer.isnull);
 	if (!answer.isnull && type == BYTEAOID)
@@ -122,17 +179,10 @@ with_this_database(const char *conninfo)
 	return full->data;
 }
 
-static void
-disconnect(void *connection)
-{
-	walrcv_disconnect(connection);
-}
-
 SkvSource *
-skv_source_connect(const char *conninfo)
+skv_source_open(const char *conninfo)
 {
 	SkvSource *source = palloc0(sizeof(SkvSource));
-	char *problem;
 
 	/* libpq's complaints quote what it could not parse, which may be part of a password. */
 	load_file("libpqwalreceiver", false);
@@ -140,35 +190,28 @@ skv_source_connect(const char *conninfo)
 		ereport(ERROR, (errcode(ERRCODE_INVALID_PARAMETER_VALUE),
 						errmsg("the source of the repair is not a valid connection string"),
 						errhint("Write it as \"host=standby user=replicator\", or as a URI.")));
-	source->connection = skv_connect(with_this_database(conninfo), "securekv_repair", &problem);
-	if (source->connection == NULL)
-		ereport(ERROR,
-				(errcode(ERRCODE_SQLCLIENT_UNABLE_TO_ESTABLISH_SQLCONNECTION),
-				 errmsg("could not connect to the source of the repair"),
-				 errdetail_internal("%s", problem),
-				 errdetail_log("The reason went to the client alone, as it may quote a password."),
-				 errhint("The role needs REPLICATION, and pg_hba.conf must admit it to this "
-						 "database.")));
-	source->cleanup = (MemoryContextCallback){.func = disconnect, .arg = source->connection};
-	MemoryContextRegisterResetCallback(CurrentMemoryContext, &source->cleanup);
-
+	source->context = CurrentMemoryContext;
+	source->conninfo = with_this_database(conninfo);
 	source->schema = quote_identifier(get_namespace_name(skv_extension_schema()));
-	(void) ask(source, BOOLOID,
-			   psprintf("set_config('lock_timeout', '%d', false) IS NULL", skv_repair_timeout_ms));
+	source->cleanup = (MemoryContextCallback){.func = disconnect, .arg = source};
+	MemoryContextRegisterResetCallback(CurrentMemoryContext, &source->cleanup);
 	return source;
 }
 
-static int
-ask_standing(SkvSource *source, const SkvWalMark *mark)
+static char *
+call_for_standing(const SkvSource *source, SkvWalMark mark)
 {
-	char *call =
-		psprintf("%s.securekv_source_standing('" INT64_FORMAT "', '%u', '%X/%X', '%X/%X', "
-				 "'" INT64_FORMAT "')",
-				 source->schema, (int64) mark->system, mark->database, LSN_FORMAT_ARGS(mark->start),
-				 LSN_FORMAT_ARGS(mark->end), (int64) mark->nonce);
+	return psprintf("%s.securekv_source_standing('" INT64_FORMAT "', '%u', '%X/%X', '%X/%X', "
+					"'" INT64_FORMAT "')",
+					source->schema, (int64) mark.system, mark.database, LSN_FORMAT_ARGS(mark.start),
+					LSN_FORMAT_ARGS(mark.end), (int64) mark.nonce);
+}
+
+static int
+ask_standing(SkvSource *source, const char *call)
+{
 	NullableDatum answer = ask(source, INT4OID, call);
 
-	pfree(call);
 	return answer.isnull ? SKV_OTHER_HISTORY : DatumGetInt32(answer.value);
 }
 
@@ -195,16 +238,18 @@ skv_source_catch_up(SkvSource *source)
 {
 	TimestampTz deadline =
 		TimestampTzPlusMilliseconds(GetCurrentTimestamp(), skv_repair_timeout_ms);
-	SkvWalMark mark;
+	char *call;
 	int standing;
 
 	if (source->unfit != NULL)
 		return source->unfit;
 	source->relation = InvalidOid;
-	mark = skv_mark_wal();
-	while ((standing = ask_standing(source, &mark)) == SKV_BEHIND &&
+	source->proof[0] = '\0';
+	call = call_for_standing(source, skv_mark_wal());
+	while ((standing = ask_standing(source, call)) == SKV_BEHIND &&
 		   GetCurrentTimestamp() < deadline)
 		skv_nap(POLL_MS);
+	snprintf(source->proof, sizeof(source->proof), "%s = %d", call, SKV_CAUGHT_UP);
 	return source->unfit = words_for(standing);
 }
 

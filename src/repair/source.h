@@ -17,8 +17,8 @@ extern int skv_repair_timeout_ms;
 /* Defines the setting. */
 extern void skv_source_init(void);
 
-/* Connects, until the current memory context is reset.  No error or log quotes the string. */
-extern SkvSource *skv_source_connect(const char *conninfo);
+/* It connects when first asked, until the current memory context is reset.  No log quotes it. */
+extern SkvSource *skv_source_open(const char *conninfo);
 
 /* Waits for it to replay all WAL so far.  Returns NULL, or from then on why it is of no use. */
 extern const char *skv_source_catch_up(SkvSource *source);

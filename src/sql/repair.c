@@ -90,7 +90,7 @@ return_loss(const ReturnSetInfo *result, const SkvLoss *loss)
 static void
 repair_tables(const ReturnSetInfo *result, List *tables, const char *conninfo)
 {
-	SkvSource *source = skv_source_connect(conninfo);
+	SkvSource *source = skv_source_open(conninfo);
 
 	/* Most of the waiting is done here, before any writer is held off. */
 	const char *unfit = skv_source_catch_up(source);

@@ -7,6 +7,7 @@ use IPC::Run ();
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Damage qw(:all);
+use SecureKV::Maintain qw(pause_at release_pause outcome);
 use Test::More;
 
 my $password = 'Sesame0fTheSource';
@@ -251,11 +252,17 @@ is_whole('fresh', 'tiny');
 sql(<<~'END');
 	CREATE TABLE parts (id int) PARTITION BY LIST (id);
 	CREATE TABLE part1 PARTITION OF parts FOR VALUES IN (1) USING securekv;
+	CREATE TABLE part3 PARTITION OF parts FOR VALUES IN (3) USING securekv;
 	CREATE UNLOGGED TABLE part2 PARTITION OF parts FOR VALUES IN (2) USING securekv;
 	GRANT ALL ON FUNCTION securekv_repair TO visitor;
 	END
-is(sql("SELECT securekv_repair('parts', '$source'); SELECT receipt->>'table' FROM securekv_ledger ORDER BY number DESC LIMIT 1"),
-	'public.part1', 'partitions, one of them empty and one unlogged');
+my $interrupted = pause_at($node, 'repair-tried', "SELECT count(*) FROM securekv_repair('parts', '$source')");
+is($standby->safe_psql('postgres', q{SELECT count(pg_terminate_backend(pid, 300000)) > 0 FROM pg_stat_activity WHERE usename = 'replicator'}),
+	't', 'the source ends its session');
+release_pause($node);
+is(outcome($interrupted), 0, 'and the repair goes on');
+$interrupted->quit;
+is(sql(q{SELECT receipt->>'table' FROM securekv_ledger ORDER BY number DESC LIMIT 2}), "public.part3\npublic.part1", 'with each logged partition');
 fails_like($node, "SELECT securekv_repair('$_', '$source')", qr/not a logged securekv table/, "not $_") for qw(twin part2);
 fails_like($node, "SET ROLE visitor; SELECT securekv_repair('big', '$source')", qr/only a superuser/, 'a grant is not enough');
 fails_like($node, "SET ROLE visitor; SELECT securekv_source_page('big'::regclass, 0)", qr/REPLICATION/, 'nor may anyone read pages');

@@ -221,6 +221,7 @@ sub check_standby
 	my $good = is_deeply([ unexpected_errors($standby) ], [], "kill $kill: no error on the standby");
 	$good &= is_all_sound($standby, $_, "kill $kill: $_ is sound there") for @tables;
 	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_resume()');
+	$node->wait_for_catchup($standby, 'replay', $node->lsn('flush'));
 	$good &= is(
 		$node->safe_psql('postgres', "SET securekv.repair_timeout = '5min'; SELECT * FROM securekv_repair('$_', \$\$@{[ $standby->connstr ]}\$\$)"),
 		q{}, "kill $kill: a repair of $_ finds nothing to mend")
