@@ -63,7 +63,9 @@ compare(
 	rewrite => 'VACUUM FULL t');
 
 # The control: the same measure does see a cache that is allowed to grow.  It keeps leaves that are read again.
-my $look_ups = 'SELECT sum((SELECT length(v) FROM securekv.t WHERE k = g * 10 % 10000)) FROM generate_series(1, 3000) g';
+# Each look-up reads ten rows, since a reader of one would copy only that from the shared cache.
+my $look_ups = 'SELECT sum((SELECT sum(length(v)) FROM securekv.t WHERE k BETWEEN g * 10 % 10000 AND g * 10 % 10000 + 9))'
+  . ' FROM generate_series(1, 3000) g';
 cmp_ok(peak("SET securekv.cache_size = '200MB'; $look_ups") - peak($look_ups),
 	'>', 12 * 1024, 'a large cache shows');
 
