@@ -76,9 +76,13 @@ copy_row(SkvRef row)
 	return skv_pack_open(memory, skv_bytes(encoded, size));
 }
 
-/* Opens the pack that has a number, and sets *place to the row's in it; NULL if it has no stub. */
+/*
+ * Opens the pack that has a number, and sets *place to the row's in it; NULL if it has no stub, or
+ * is another row's.  The shared cache may have kept a placeholder from a copy of the file that was
+ * rolled back, and this file gives out those numbers again (C1).
+ */
 static SkvPack *
-open_by_number(SkvCompanion *companion, uint64 number, uint64 *place)
+open_by_number(SkvCompanion *companion, uint64 number, SkvRef placeholder, uint64 *place)
 {
 	SkvCursor *cursor = skv_row_stubs_from(companion, number);
 	SkvPack *pack = NULL;
@@ -87,7 +91,14 @@ open_by_number(SkvCompanion *companion, uint64 number, uint64 *place)
 	if (skv_next_row_stub(cursor, &stub) && stub.first <= number)
 	{
 		pack = skv_open_row_pack(&stub, memory);
-		*place = number - stub.first;
+		if (has_row(&(Opened){.pack = pack, .first = stub.first}, number, placeholder,
+					companion->layout->nkeys))
+			*place = number - stub.first;
+		else
+		{
+			skv_pack_free(pack);
+			pack = NULL;
+		}
 	}
 	skv_cursor_end(cursor);
 	return pack;
@@ -101,7 +112,7 @@ open_wherever(SkvCompanion *companion, SkvRef placeholder, uint64 *place)
 	uint64 number = skv_placeholder_number(placeholder, nkeys);
 	SkvPack *pack = NULL;
 
-	while (pack == NULL && (pack = open_by_number(companion, number, place)) == NULL)
+	while (pack == NULL && (pack = open_by_number(companion, number, placeholder, place)) == NULL)
 	{
 		SkvRef row;
 		SkvNode *node = skv_tree_get(&companion->trees[SKV_ROWS],
