@@ -26,6 +26,7 @@
 #include "statistics/cache.h"
 #include "table/options.h"
 #include "table/whose.h"
+#include "tree/dead.h"
 
 static object_access_hook_type next_access;
 
@@ -75,6 +76,8 @@ on_invalidation(Datum unused, Oid relid)
 	skv_options_invalidate(relid);
 	skv_statistics_invalidate(relid);
 	skv_disguise_renew();
+	if (!OidIsValid(relid))
+		skv_forget_dead();
 }
 
 static void

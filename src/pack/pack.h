@@ -86,6 +86,7 @@ typedef struct SkvPack
 	uint32 next_offset;
 	uint32 next_section;
 
+	uint32 hints_era;						  /* set with them */
 	bool *hints;							  /* by row, for the reader's own use; or NULL */
 	SkvColumn columns[FLEXIBLE_ARRAY_MEMBER]; /* and after them, the entries' field counts */
 } SkvPack;

@@ -12,7 +12,9 @@
 #include "miscadmin.h"
 #include "storage/bufmgr.h"
 #include "storage/lmgr.h"
+#include "storage/sinval.h"
 #include "storage/smgr.h"
+#include "storage/standby.h"
 #include "utils/inval.h"
 #include "utils/rel.h"
 
@@ -21,6 +23,7 @@
 #include "cascade/rekey.h"
 #include "compat_repair.h"
 #include "repair/install.h"
+#include "tree/dead.h"
 
 static bool
 is_to_be_mended(const SkvLoss *loss, Relation rel)
@@ -149,4 +152,26 @@ skv_install_copies(const SkvRepair *repair, Relation rel)
 		RESUME_INTERRUPTS();
 		skv_fault_point("repair-page");
 	}
+}
+
+/* It is sent at once, to standbys too, since no rollback undoes a repair. */
+void
+skv_announce_versions(const SkvRepair *repair)
+{
+	SharedInvalidationMessage all_relations = {
+		.rc = {.id = SHAREDINVALRELCACHE_ID, .dbId = MyDatabaseId, .relId = InvalidOid}};
+	bool mended = false;
+	ListCell *cell;
+
+	foreach (cell, repair->losses)
+	{
+		const SkvLoss *loss = lfirst(cell);
+
+		mended |= loss->mended && is_to_be_mended(loss, repair->table);
+	}
+	if (!mended)
+		return;
+	skv_forget_dead();
+	SendSharedInvalidMessages(&all_relations, 1);
+	LogStandbyInvalidations(1, &all_relations, false);
 }

@@ -16,4 +16,7 @@ extern void skv_install_copies(const SkvRepair *repair, Relation rel);
 /* Has every session, this one at once, forget what it knows of a relation's file. */
 extern void skv_forget_file(Relation rel);
 
+/* Has each session give up its notes of dead entries, if version tuples were mended. */
+extern void skv_announce_versions(const SkvRepair *repair);
+
 #endif

@@ -221,6 +221,7 @@ mend_and_sign(Work *work)
 		FlushErrorState();
 	}
 	PG_END_TRY();
+	skv_announce_versions(&work->repair);
 	skv_sign_repair(&work->repair, error == NULL);
 	if (error != NULL)
 		ReThrowError(error);

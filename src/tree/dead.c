@@ -26,6 +26,17 @@ typedef struct DeadLeaf
 
 static DeadLeaf *dead_leaves = NULL;
 
+uint32 skv_dead_era = 0;
+
+void
+skv_forget_dead(void)
+{
+	skv_dead_era++;
+	if (dead_leaves != NULL)
+		pfree(dead_leaves);
+	dead_leaves = NULL;
+}
+
 void
 skv_note_dead(SkvRef entry)
 {
@@ -34,6 +45,9 @@ skv_note_dead(SkvRef entry)
 
 	if (pack->hints == NULL)
 		pack->hints = memset(skv_pack_alloc(pack, size), 0, size);
+	else if (pack->hints_era != skv_dead_era)
+		memset(pack->hints, 0, size);
+	pack->hints_era = skv_dead_era;
 	pack->hints[entry.row] = true;
 }
 
@@ -49,7 +63,7 @@ is_noted_whole(const SkvNode *leaf, int item)
 {
 	const SkvPack *pack = leaf->items[item].pack;
 
-	return pack != NULL && pack->hints != NULL &&
+	return pack != NULL && pack->hints != NULL && pack->hints_era == skv_dead_era &&
 		   memchr(pack->hints, false, skv_pack_count(pack)) == NULL;
 }
 

@@ -14,6 +14,12 @@ typedef struct SkvDeadPacks
 	bool all;	 /* and so is every other entry */
 } SkvDeadPacks;
 
+/* Counts the times that all notes were given up. */
+extern uint32 skv_dead_era;
+
+/* Gives them up, since a repair may have brought version tuples back. */
+extern void skv_forget_dead(void);
+
 /* Notes that an entry is dead.  The note lasts while this backend has the pack. */
 extern void skv_note_dead(SkvRef entry);
 
@@ -21,7 +27,8 @@ extern void skv_note_dead(SkvRef entry);
 static inline bool
 skv_known_dead(SkvRef entry)
 {
-	return entry.pack->hints != NULL && entry.pack->hints[entry.row];
+	return entry.pack->hints != NULL && entry.pack->hints[entry.row] &&
+		   entry.pack->hints_era == skv_dead_era;
 }
 
 /* Sums up the notes on a leaf's open packs, so that they outlast its image. */
