@@ -8,11 +8,13 @@ use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Damage qw(:all);
 use SecureKV::Maintain qw(pause_at release_pause outcome);
+use SecureKV::Store;
 use Test::More;
 
 my $password = 'Sesame0fTheSource';
+my $store = SecureKV::Store->new;
 my $node = new_node('main', checksums => 0,
-	conf => "autovacuum = off\nwal_log_hints = on\nlog_statement = all\nsecurekv.repair_timeout = '5min'");
+	conf => $store->conf . "securekv.object_timeout = 5min\nautovacuum = off\nwal_log_hints = on\nlog_statement = all\nsecurekv.repair_timeout = '5min'");
 my (%file, %name, $standby);
 
 sub sql { return $node->safe_psql('postgres', shift) }
@@ -28,7 +30,7 @@ sql(<<~"END");
 my $log_start = -s $node->logfile;
 
 # "big" has a key page and free pages.  The others have one leaf in each tree.
-for my $table (qw(big small fresh lost stale keyed))
+for my $table (qw(big small fresh far lost stale keyed))
 {
 	sql(<<~"END");
 		CREATE TABLE $table (LIKE twin INCLUDING ALL) USING securekv WITH (codec = 'none');
@@ -47,6 +49,8 @@ sql(<<~'END');
 	INSERT INTO lost TABLE small;
 	INSERT INTO stale TABLE small;
 	INSERT INTO keyed TABLE small;
+	INSERT INTO far TABLE small;
+	SELECT securekv_offload('far', 'cold');
 	VACUUM small;
 	CHECKPOINT;
 	END
@@ -115,7 +119,7 @@ sub is_whole
 {
 	my ($table, $twin) = @_;
 
-	is(sql("SELECT string_agg(fault, ' ') FROM securekv_verify('$table')"), q{}, "$table is sound");
+	is(sql("SELECT string_agg(fault, ' ') FROM securekv_verify('$table', objects => true)"), q{}, "$table is sound");
 	return same_rows($node, $table, $twin, 'and has its rows');
 }
 
@@ -170,11 +174,14 @@ harm([ $node, 'lost', 'companion', 1, as_before('lost', 'companion', 1) ],
 	[ $node, 'small', 'companion', 1, \&last_byte ],
 	[ $node, 'small', 'index', 0, bit(50) ],
 	(map { [ $node, 'fresh', $_, 0, \&cut_off ] } qw(main companion index search)),
+	(map { [ $node, 'far', 'companion', $_, \&zeros ] } 1, 4),
 	[ $node, 'big', 'companion', 20, \&cut_off ]);
 is(repair('lost'), "companion 1 mended\nmain 0 mended", 'authentic pages of an earlier time');
 is_whole('lost', 'six');
 is(repair('keyed'), 'companion 0 mended', 'a metapage with a retired key');
 is_whole('keyed', 'four');
+is(repair('far'), "companion 1 mended\ncompanion 4 mended", 'the keys of offloaded rows');
+is_whole('far', 'tiny');
 like(repair('fresh'), qr/^(\w+ \d mended\n?)+$/, 'empty files');
 is_whole('fresh', 'tiny');
 like(repair('big', $source, q{SET maintenance_work_mem = '1MB';}), qr/mended.*call again|call again.*mended/s, 'a long tail');
@@ -265,7 +272,8 @@ $interrupted->quit;
 is(sql(q{SELECT receipt->>'table' FROM securekv_ledger ORDER BY number DESC LIMIT 2}), "public.part3\npublic.part1", 'with each logged partition');
 fails_like($node, "SELECT securekv_repair('$_', '$source')", qr/not a logged securekv table/, "not $_") for qw(twin part2);
 fails_like($node, "SET ROLE visitor; SELECT securekv_repair('big', '$source')", qr/only a superuser/, 'a grant is not enough');
-fails_like($node, "SET ROLE visitor; SELECT securekv_source_page('big'::regclass, 0)", qr/REPLICATION/, 'nor may anyone read pages');
+fails_like($node, "SET ROLE visitor; SELECT securekv_source_$_", qr/REPLICATION/, "nor may anyone ask for $_")
+  for q{page('big'::regclass, 0)}, q{digests('big'::regclass, 0)}, q{standing(0, 0, '0/0', '0/0', 0)};
 fails_like($node, "SELECT securekv_source_page('pg_authid'::regclass, 0)", qr/no such page/, 'and only ours are served');
 fails_like($standby, "SELECT securekv_repair('big', '')", qr/during recovery/, 'a standby cannot be repaired');
 fails_like($node, "SELECT securekv_repair('big', '${source}x')", qr/could not connect.*password authentication failed/s, 'a wrong password');
