@@ -6,10 +6,12 @@ use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Examples qw(example_with);
 use SecureKV::Keys qw(:all);
+use SecureKV::Store;
 use Test::More;
 
 my ($convert, $drop) = map { example_with('doc/upgrading.md', $_) } 'ACCESS METHOD heap', 'DROP EXTENSION';
-my $node = new_node('leaving');
+my $store = SecureKV::Store->new;
+my $node = new_node('leaving', conf => $store->conf);
 
 make_rows($node);
 query($node, <<~'END');
@@ -28,6 +30,7 @@ query($node, <<~'END');
 	ALTER SYSTEM SET securekv.backup_window = '7d';
 	END
 $node->restart;
+is(query($node, q{SELECT securekv_offload('t', 'cold')}), 500, 'one table is offloaded');
 
 fails_like($node, 'DROP EXTENSION securekv', qr/other objects depend on it/, 'a table that was missed stops the drop');
 query($node, $convert);
