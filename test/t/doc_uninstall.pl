@@ -9,7 +9,8 @@ use SecureKV::Keys qw(:all);
 use SecureKV::Store;
 use Test::More;
 
-my ($convert, $drop) = map { example_with('doc/upgrading.md', $_) } 'ACCESS METHOD heap', 'DROP EXTENSION';
+my ($convert, $end_window, $drop) =
+  map { example_with('doc/upgrading.md', $_) } 'ACCESS METHOD heap', 'backup_window', 'DROP EXTENSION';
 my $store = SecureKV::Store->new;
 my $node = new_node('leaving', conf => $store->conf);
 
@@ -34,6 +35,8 @@ is(query($node, q{SELECT securekv_offload('t', 'cold')}), 500, 'one table is off
 
 fails_like($node, 'DROP EXTENSION securekv', qr/other objects depend on it/, 'a table that was missed stops the drop');
 query($node, $convert);
+query($node, $end_window);
+wait_until(sub { query($node, 'SHOW securekv.backup_window') eq '0' }) or BAIL_OUT('no reload');
 query($node, $drop);
 ok(wait_until(sub { !key_files($node) }), 'the key is destroyed');
 
