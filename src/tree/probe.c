@@ -14,9 +14,6 @@
 /* A cursor is quicker than this at passing over dead entries. */
 #define MOST_OFFERS 32
 
-/* So many single packs cost less to open than a full one. */
-#define FEW_SINGLES 2
-
 typedef struct Probe
 {
 	SkvLeafFacts leaf;
@@ -53,22 +50,14 @@ is_from(const SkvSpot *low, SkvRef entry)
 }
 
 static bool
-offer_last_packed(Probe *probe, const SkvSpot *low, const SkvSpot *high)
+offer_guess(Probe *probe, const SkvSpot *low, const SkvSpot *high)
 {
-	SkvNode *node = probe->leaf.node;
-	SkvRef entry = {skv_node_item(node, high->tree->file, 1 + skv_segment_of(high, node)), 0};
+	SkvRef guess = skv_node_guess(high, probe->leaf.node);
 
-	count_once(probe, entry.pack);
-	entry.row = skv_rows_before(high, entry.pack) - 1;
-	return entry.row >= 0 && is_from(low, entry) && offer(probe, entry);
-}
-
-/* Single packs that are open show a leaf that this backend keeps coming back to. */
-static bool
-tries_packed_first(const SkvNode *node)
-{
-	return node->npacks > 0 &&
-		   (node->nsingles == 0 || node->nsingles - node->nsorted > FEW_SINGLES);
+	if (guess.pack == NULL)
+		return false;
+	count_once(probe, guess.pack);
+	return is_from(low, guess) && offer(probe, guess);
 }
 
 SkvProbed
@@ -84,7 +73,7 @@ skv_tree_probe(const SkvSpot *low, const SkvSpot *high, SkvWanted wanted, void *
 	probe.leaf = skv_leaf_facts(&spine);
 	skv_spine_unlock(&spine);
 
-	stopped = (tries_packed_first(probe.leaf.node) && offer_last_packed(&probe, low, high)) ||
+	stopped = offer_guess(&probe, low, high) ||
 			  skv_node_find_between(probe.leaf.node, low, high, offer, &probe) ||
 			  is_from(low, spine.low);
 	skv_spine_release(&spine);

@@ -6,6 +6,9 @@
 
 #include "tree/search.h"
 
+/* So many single packs cost less to open than a full one. */
+#define FEW_SINGLES 2
+
 static const SkvRef no_ref = {NULL, 0};
 
 int
@@ -281,6 +284,19 @@ skv_node_end(SkvTree *tree, SkvNode *node, bool last)
 		packed.row = last ? skv_pack_count(packed.pack) - 1 : 0;
 	}
 	return pick_ref(tree, packed, single, last);
+}
+
+/* Single packs that are open show a leaf that this backend keeps coming back to. */
+SkvRef
+skv_node_guess(const SkvSpot *spot, SkvNode *node)
+{
+	SkvRef guess;
+
+	if (node->npacks == 0 || (node->nsingles > 0 && node->nsingles - node->nsorted <= FEW_SINGLES))
+		return no_ref;
+	guess.pack = skv_node_item(node, spot->tree->file, 1 + skv_segment_of(spot, node));
+	guess.row = search_pack(spot, guess.pack, 0) - 1;
+	return guess.row >= 0 ? guess : no_ref;
 }
 
 bool

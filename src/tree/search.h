@@ -96,6 +96,10 @@ extern SkvRefs skv_node_refs(SkvTree *tree, SkvNode *node);
 /* The least, or the greatest, entry of a leaf; no pack if it is empty. */
 extern SkvRef skv_node_end(SkvTree *tree, SkvNode *node, bool last);
 
+/* The last entry of a leaf's full packs before a place, if a search should try that before the
+ * single packs; else no pack. */
+extern SkvRef skv_node_guess(const SkvSpot *spot, SkvNode *node);
+
 /* Calls `visit` on a leaf's entries that start with these fields, until it returns true; says if it
  * did. */
 extern bool skv_node_find(SkvTree *tree, SkvNode *node, const SkvField *key, int nfields,

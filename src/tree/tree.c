@@ -326,13 +326,17 @@ skv_tree_get(SkvTree *tree, const SkvField *key, SkvRef *entry)
 	SkvSpot spot = skv_spot(tree, key, tree->nkeys, true);
 	SkvSpine spine;
 	SkvNode *leaf;
+	SkvRef guess;
 
 	if (!skv_file_ready(tree->file))
 		return NULL;
 	skv_spine_lock(&spine, &spot, 0, SKV_SHARED);
 	skv_spine_unlock(&spine);
 	leaf = skv_spine_end(&spine)->node;
-	if (skv_node_find(tree, leaf, key, tree->nkeys, take_first, entry))
+	guess = skv_node_guess(&spot, leaf);
+	if ((guess.pack != NULL && skv_compare_ref(tree, guess, key, tree->nkeys) == 0 &&
+		 take_first(entry, guess)) ||
+		skv_node_find(tree, leaf, key, tree->nkeys, take_first, entry))
 		skv_node_pin(leaf);
 	else
 		leaf = NULL;
