@@ -10,7 +10,6 @@
 
 #include "audit/check_objects.h"
 #include "base/scratch.h"
-#include "base/try.h"
 #include "remote/fetch.h"
 #include "table/stubs.h"
 
@@ -19,7 +18,6 @@ typedef struct Check
 	SkvFaults *faults;
 	SkvCompanion *companion;
 	SkvObjectName failed; /* the last object that did */
-	ErrorData *outage;
 } Check;
 
 static void
@@ -33,18 +31,11 @@ check_stub(void *arg, const SkvStub *stub)
 {
 	Check *check = arg;
 	MemoryContext caller;
-	ErrorData *error;
 
 	if (skv_same_object(&check->failed, &stub->object))
 		return true;
 	caller = skv_enter_scratch();
-	error = skv_try(open_pack, unconstify(SkvStub *, stub));
-	if (error != NULL && error->sqlerrcode != ERRCODE_DATA_CORRUPTED)
-	{
-		check->outage = error;
-		return false;
-	}
-	if (error != NULL)
+	if (!skv_meets_no_damage(open_pack, unconstify(SkvStub *, stub)))
 	{
 		check->failed = stub->object;
 		skv_report_fault(check->faults, skv_site(check->companion->table, InvalidBlockNumber),
@@ -62,7 +53,6 @@ skv_check_objects(SkvFaults *faults, SkvCompanion *companion)
 	int64 before = faults->met;
 
 	skv_remote_forget();
-	if (!skv_visit_stubs(companion, check_stub, &check))
-		ReThrowError(check.outage);
+	(void) skv_visit_stubs(companion, check_stub, &check);
 	return faults->met == before;
 }

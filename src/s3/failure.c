@@ -34,11 +34,12 @@ skv_s3_raise(const SkvS3Failure *failure)
 									"the configuration file, and reload it.")));
 			break;
 		case SKV_S3_UNAVAILABLE:
-			ereport(ERROR,
-					(errcode(ERRCODE_IO_ERROR), errmsg("object store \"%s\" is unavailable", store),
-					 errdetail_internal("%s", failure->detail),
-					 errhint("Try again when the store is back. If it is only slow, raise "
-							 "securekv.object_timeout or securekv.object_retries.")));
+			/* Not an I/O error, which checks and salvage take for damage and pass over. */
+			ereport(ERROR, (errcode(ERRCODE_SYSTEM_ERROR),
+							errmsg("object store \"%s\" is unavailable", store),
+							errdetail_internal("%s", failure->detail),
+							errhint("Try again when the store is back. If it is only slow, raise "
+									"securekv.object_timeout or securekv.object_retries.")));
 			break;
 		case SKV_S3_UNTRUSTED:
 			ereport(ERROR,

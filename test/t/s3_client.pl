@@ -74,7 +74,7 @@ is(sql("SELECT s3_get('cold', 'big', 0, 3200000, 20) = $big"), 't', 'and so are 
 
 $store->requests;
 $store->fault(503, code => 'SlowDown');
-like(sql("SET securekv.object_retries = 2; $get"), qr/58030.*is unavailable.*status 503, SlowDown.*last of 3 tries/s, 'not for ever');
+like(sql("SET securekv.object_retries = 2; $get"), qr/58000.*is unavailable.*status 503, SlowDown.*last of 3 tries/s, 'not for ever');
 is(scalar($store->requests), 3, 'but as often as is set');
 like(sql("SET securekv.object_retries = 0; SELECT s3_delete('cold', 'big')"), qr/^It answered a DELETE with status 503/,
 	'a failure need not be raised');
@@ -97,7 +97,7 @@ for my $kind (qw(hang drip))
 {
 	$store->fault($kind);
 	like(sql("SET securekv.object_timeout = 100; SET securekv.object_retries = 0; SELECT s3_get('cold', 'big', 0, 100000)"),
-		qr/58030.*timed out/s, "$kind times out");
+		qr/58000.*timed out/s, "$kind times out");
 }
 
 # Eight reads run and the awaited one joins them.  After the error, none is left to count.
