@@ -3,7 +3,7 @@
  *		Making and reading the names of objects.
  *
  * A server is known as it is to the key directory: by where it is, and by the identity of its data
- * directory.  So no copy of it, in any place, has its name.
+ * directory.  A snapshot of its disk has both, but starts with a recovery, and so in another lineage.
  */
 #include "postgres.h"
 
@@ -11,6 +11,7 @@
 #include "utils/builtins.h"
 
 #include "base/scratch.h"
+#include "cascade/lineage.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
 #include "keyring/keyring.h"
@@ -27,7 +28,10 @@ typedef struct Writer
 	uint8 place[SKV_OWNER_SIZE];
 	SkvFileIdentity data_directory;
 	Oid database;
+	uint64 lineage;
 } Writer;
+
+StaticAssertDecl(sizeof(Writer) == SKV_OWNER_SIZE + 24, "it has no padding");
 
 static SkvNamePart
 label(const char *purpose, SkvBytes context)
@@ -52,7 +56,7 @@ skv_family_name(void)
 SkvNamePart
 skv_writer_name(Oid database)
 {
-	Writer writer = {.database = database};
+	Writer writer = {.database = database, .lineage = skv_lineage()};
 	SkvEntryStatus self;
 
 	skv_directory_sign(&self);
