@@ -16,6 +16,7 @@
 #include "utils/snapmgr.h"
 #include "utils/timestamp.h"
 
+#include "crypto/scrub.h"
 #include "maintain/chore.h"
 #include "maintain/offloading.h"
 #include "maintain/rekey.h"
@@ -124,6 +125,7 @@ run_phases(Move *move)
 	if (move->result.moved == 0)
 		return;
 
+	skv_scrub();
 	CacheInvalidateRelcache(move->table);
 	begin_phase(SKV_MOVE_MERGING);
 	skv_table_note_loose(move->table);

@@ -22,6 +22,7 @@
 #include "cascade/format.h"
 #include "cascade/rekey.h"
 #include "compat_repair.h"
+#include "crypto/scrub.h"
 #include "repair/install.h"
 #include "tree/dead.h"
 
@@ -55,6 +56,7 @@ skv_forget_file(Relation rel)
 {
 	RelationSetTargetBlock(rel, InvalidBlockNumber);
 	CacheInvalidateSmgr(skv_storage_name(rel));
+	skv_scrub_stack();
 	CacheInvalidateRelcache(rel);
 }
 
