@@ -57,6 +57,14 @@ look_for_stubs(void *arg)
 	rows->stays_local = skv_has_stubs(rows->companion);
 }
 
+static void
+read_objects(void *arg)
+{
+	SkvRowCheck *rows = arg;
+
+	rows->stays_local = !skv_check_objects(rows->faults, rows->companion);
+}
+
 /* Indexes are compared with values, so not with those of a table whose objects are left unread. */
 static void
 check_offloaded(SkvRowCheck *rows, const SkvSite *site, bool objects)
@@ -64,7 +72,7 @@ check_offloaded(SkvRowCheck *rows, const SkvSite *site, bool objects)
 	if (!skv_attempt(rows->faults, site, look_for_stubs, rows))
 		rows->stays_local = true;
 	else if (rows->stays_local && objects)
-		rows->stays_local = !skv_check_objects(rows->faults, rows->companion);
+		(void) skv_attempt(rows->faults, site, read_objects, rows);
 	else if (rows->stays_local)
 		ereport(NOTICE, (errmsg("offloaded data of \"%s\" is not read, nor compared with indexes",
 								RelationGetRelationName(rows->companion->table)),
@@ -89,7 +97,7 @@ check_companion(SkvRowCheck *rows, Relation table, int64 versions, bool objects)
 	skv_companion_close(rows->companion);
 }
 
-static void
+static bool
 run_checks(SkvFaults *faults, Relation table, List *indexes, bool objects)
 {
 	SkvRowCheck rows = {.faults = faults, .snapshot = GetActiveSnapshot()};
@@ -111,30 +119,33 @@ run_checks(SkvFaults *faults, Relation table, List *indexes, bool objects)
 			rows.indexes = lappend(rows.indexes, index);
 	}
 	check_companion(&rows, table, versions, objects);
+	return !rows.stays_local;
 }
 
 /* The snapshot is taken after the indexes were opened, so each valid one has all that it sees. */
-static void
+static bool
 verify(SkvFaults *faults, Relation table, List *indexes, bool objects)
 {
 	SkvFormerUser former = skv_become_owner(table);
+	bool read_all;
 
 	PushCopiedSnapshot(GetLatestSnapshot());
 
-	run_checks(faults, table, indexes, objects);
+	read_all = run_checks(faults, table, indexes, objects);
 
 	PopActiveSnapshot();
 	skv_restore_user(former);
+	return read_all;
 }
 
 void
 skv_verify(SkvFaults *faults, Relation table, List *indexes)
 {
-	verify(faults, table, indexes, false);
+	(void) verify(faults, table, indexes, false);
 }
 
-void
+bool
 skv_verify_with_objects(SkvFaults *faults, Relation table, List *indexes)
 {
-	verify(faults, table, indexes, true);
+	return verify(faults, table, indexes, true);
 }

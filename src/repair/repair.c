@@ -108,6 +108,23 @@ weigh_fault(void *arg, SkvSite site, const char *fault)
 	MemoryContextSwitchTo(caller);
 }
 
+/* Only the rows show what an index lacks, so the objects are read if an index's copy needs that. */
+static void
+verify_copies(Work *work, SkvFaults *faults)
+{
+	SkvRepair *repair = &work->repair;
+	List *unproven = NIL;
+	ListCell *cell;
+
+	foreach (cell, work->indexes)
+		if (has_unproven_copy(repair, RelationGetRelid((Relation) lfirst(cell))))
+			unproven = lappend_oid(unproven, RelationGetRelid((Relation) lfirst(cell)));
+	if (unproven == NIL)
+		skv_verify(faults, repair->table, work->indexes);
+	else if (!skv_verify_with_objects(faults, repair->table, work->indexes))
+		work->doubted = list_concat(work->doubted, unproven);
+}
+
 /* It is spared where it could only spread the damage of version tuples; see versions.c. */
 static void
 verify_as_mended(Work *work)
@@ -129,7 +146,7 @@ verify_as_mended(Work *work)
 	}
 	*faults = (SkvFaults){.report = weigh_fault, .arg = work};
 	if (needed || !work->versions_lost)
-		skv_verify(faults, repair->table, work->indexes);
+		verify_copies(work, faults);
 
 	foreach (cell, list_member_oid(work->doubted, work->companion) ? NIL : work->others)
 	{

@@ -21,7 +21,8 @@
 #include "audit/check_tree.h"
 #include "base/scratch.h"
 #include "repair/versions.h"
-#include "table/companion.h"
+#include "table/notes.h"
+#include "table/stubs.h"
 #include "table/version.h"
 
 #define DISAGREES "Its version tuples disagree with the sealed rows."
@@ -50,6 +51,8 @@ typedef struct Inquiry
 	int nkeys;
 	uint64 last_row_id;
 	uint64 next_number;
+	SkvCompanionFacts facts;
+	bool facts_are_older; /* than a stub or a placeholder */
 } Inquiry;
 
 static void
@@ -161,11 +164,30 @@ confront(Side *side, Claim claim)
 		side->contradicted |= claim.must_live;
 }
 
+/* With such facts a purge would take one row for another, or a used object would be deleted. */
+static bool
+is_later_than_facts(const Inquiry *inquiry, int tree, SkvRef entry)
+{
+	uint64 next = inquiry->facts.remote.next;
+
+	if (tree == SKV_ROWS)
+		return skv_is_placeholder(entry, inquiry->nkeys) &&
+			   skv_placeholder_number(entry, inquiry->nkeys) >= next;
+	if (tree == SKV_NOTES)
+		return skv_field_number(skv_ref_field(entry, 0)) == SKV_TOPIC_STUB &&
+			   skv_field_number(skv_ref_field(entry, 1)) >= next;
+	return tree == SKV_OVERFLOW && skv_is_stub(entry) &&
+		   inquiry->facts.version < SKV_FACTS_WITH_STUBS;
+}
+
 static void
 visit_leaf(void *arg, const SkvCheckedLeaf *leaf)
 {
 	Inquiry *inquiry = arg;
 
+	for (int i = 0; i < leaf->entries.count; i++)
+		inquiry->facts_are_older |=
+			is_later_than_facts(inquiry, leaf->tree->number, leaf->entries.refs[i]);
 	for (int i = 0; leaf->tree->number == SKV_ROWS && i < leaf->entries.count; i++)
 	{
 		Claim claim = {0, skv_row_id(leaf->entries.refs[i], inquiry->nkeys), !leaf->unpurged};
@@ -199,6 +221,7 @@ read_rows(void *arg)
 
 	faults->report = ignore_fault;
 	inquiry->nkeys = companion->layout->nkeys;
+	skv_companion_facts(companion, &inquiry->facts);
 	if (skv_file_ready(&companion->file))
 		inquiry->next_number = skv_file_next_number(&companion->file);
 	skv_check_file(
@@ -302,5 +325,6 @@ skv_examine_versions(SkvRepair *repair)
 		decide(repair, lfirst(cell));
 		skv_leave_scratch(caller);
 	}
-	return inquiry.last_row_id == 0 || inquiry.last_row_id < inquiry.next_number;
+	return !inquiry.facts_are_older &&
+		   (inquiry.last_row_id == 0 || inquiry.last_row_id < inquiry.next_number);
 }

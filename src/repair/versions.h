@@ -9,7 +9,8 @@
 
 /*
  * Notes each loss, with a copy if the source has one that agrees with the sealed rows.  Changes
- * nothing.  Returns false if the companion would hand out a row id that is in use.
+ * nothing.  Returns false if the companion would hand out a number that is in use, or deny its
+ * stubs.
  */
 extern bool skv_examine_versions(SkvRepair *repair);
 

@@ -83,7 +83,12 @@ verify_relation(SkvFaults *faults, Oid relid, bool objects)
 	indexes = skv_is_our_table(table) ? open_indexes(table, only) : NIL;
 	ours = OidIsValid(only) ? indexes != NIL : skv_is_our_table(table);
 	if (ours && is_readable_here(table))
-		(objects ? skv_verify_with_objects : skv_verify)(faults, table, indexes);
+	{
+		if (objects)
+			(void) skv_verify_with_objects(faults, table, indexes);
+		else
+			skv_verify(faults, table, indexes);
+	}
 	foreach (cell, indexes)
 		relation_close(lfirst(cell), AccessShareLock);
 	relation_close(table, AccessShareLock);
