@@ -3,7 +3,7 @@
  *		Making and reading the names of objects.
  *
  * A server is known as it is to the key directory: by where it is, and by the identity of its data
- * directory.  A snapshot of its disk has both, but starts with a recovery, and so in another lineage.
+ * directory.  A snapshot of its disk has both, but starts with a recovery, and so a new lineage.
  */
 #include "postgres.h"
 

@@ -234,9 +234,9 @@ check_tuples(void *arg)
 {
 	Side *side = arg;
 
-	for (OffsetNumber offset = FirstOffsetNumber; offset <= MaxHeapTuplesPerPage; offset++)
+	for (int offset = FirstOffsetNumber; offset <= MaxHeapTuplesPerPage; offset++)
 	{
-		HeapTupleHeader tuple = tuple_at(side, offset);
+		HeapTupleHeader tuple = tuple_at(side, (OffsetNumber) offset);
 
 		if (tuple != NULL && (side->has_row[offset] ? side->must_live[offset] && !is_live(tuple)
 													: was_inserted(tuple)))
