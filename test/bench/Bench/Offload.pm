@@ -96,6 +96,7 @@ sub local_size
 
 	offloaded($table);
 	$MAKE{$table}->('heap');
+	sql('heap', "VACUUM ANALYZE $table");
 	my $sizes = { map { $_ => summary(sql($_, "SELECT pg_total_relation_size('$table') / 1024")) } @PAIR };
 	sql('heap', "DROP TABLE $table");
 	return row($title, 'kB', $sizes, places => 3, $ceiling ? (ceiling => $ceiling) : ());
