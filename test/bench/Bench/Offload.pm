@@ -54,7 +54,7 @@ my %MAKE = (
 	far_weblog => sub {
 		my ($side) = @_;
 
-		sql($side, 'CREATE TABLE far_weblog (' . slurp("$WEBLOG.cols") . ") USING $side");
+		sql($side, 'CREATE TABLE far_weblog (' . slurp("$WEBLOG.cols") . ") USING $side WITH (autovacuum_enabled = off)");
 		run(client($side, qw(psql -Xq -c), 'COPY far_weblog FROM STDIN (FORMAT csv, HEADER)'), run([ qw(zstd -dc), "$WEBLOG.csv.zst" ]) . "\n");
 	},
 	far_documents => sub {
@@ -84,29 +84,33 @@ sub offloaded
 		my %before = map { $_ => 1 } objects();
 
 		$MAKE{$table}->('securekv');
-		sql('securekv', "SELECT securekv_offload('$table', 'cold');\nVACUUM ANALYZE $table");
+		sql('securekv', "SELECT securekv_offload('$table', 'cold');\nVACUUM $table");
 		[ grep { !$before{$_} } objects() ];
 	};
 	return @{ $made{$table} };
 }
 
+# Heap's statistics lie in the catalog, and do not count.  Ours lie in the table, so both sizes are given.
 sub local_size
 {
-	my ($table, $title, $ceiling) = @_;
+	my ($table, $title, @goal) = @_;
+	my @sizes;
 
 	offloaded($table);
 	$MAKE{$table}->('heap');
-	sql('heap', "VACUUM ANALYZE $table");
-	my $sizes = { map { $_ => summary(sql($_, "SELECT pg_total_relation_size('$table') / 1024")) } @PAIR };
+	for my $command ('VACUUM', 'ANALYZE')
+	{
+		push @sizes, { map { $_ => summary(sql($_, "$command $table;\nSELECT pg_total_relation_size('$table') / 1024")) } @PAIR };
+	}
 	sql('heap', "DROP TABLE $table");
-	return row($title, 'kB', $sizes, places => 3, $ceiling ? (ceiling => $ceiling) : ());
+	return (row($title, 'kB', $sizes[0], places => 3, @goal), row('the same, after ANALYZE', 'kB', $sizes[1], places => 3, @goal));
 }
 
 sub size_workloads
 {
 	return (
-		far_weblog => sub { -e "$WEBLOG.cols" ? local_size('far_weblog', 'the web server log', 0.1666) : () },
-		far_documents => sub { local_size('far_documents', "$DOCUMENTS documents of 100 kB", 0.02) },
+		far_weblog => sub { -e "$WEBLOG.cols" ? local_size('far_weblog', 'the web server log', ceiling => 0.1666) : () },
+		far_documents => sub { local_size('far_documents', "$DOCUMENTS documents of 100 kB", ceiling => 0.02) },
 		far_rows => sub { local_size('far_rows', "the benchmark's table") });
 }
 
