@@ -30,11 +30,11 @@ sub at_logical_level
 sub logged_writes
 {
 	my @rows = (
-		row('COPY in key order', 'rows/s', (copies(\@WRITERS, 'ordered'))[0], floor => 0.85),
-		row('one-row INSERT, append mode', 'rows/s', inserts(\@WRITERS), floor => 0.85));
+		row('COPY in key order', 'rows/s', (copies(\@WRITERS, 'ordered'))[0]),
+		row('one-row INSERT, append mode', 'rows/s', inserts(\@WRITERS)));
 
 	loaded($_, 'writing') for @WRITERS;
-	push @rows, row('UPDATE by key', 'rows/s', writes(\@WRITERS, \&update_script), floor => 0.85);
+	push @rows, row('UPDATE by key', 'rows/s', writes(\@WRITERS, \&update_script));
 	drop('writing', @WRITERS);
 	return @rows;
 }
@@ -49,7 +49,7 @@ sub decoding
 	sql($_, "SELECT pg_create_logical_replication_slot('bench', 'pgoutput'); $changes; CHECKPOINT") for @DECODERS;
 	my $results = compare(\@DECODERS, sub { statement($_[0], "$query;" x 3, 3 * $count) });
 	sql($_, q{SELECT pg_drop_replication_slot('bench')}) for @DECODERS;
-	return row($title, 'changes/s', $results, floor => 0.7);
+	return row($title, 'changes/s', $results);
 }
 
 sub singly

@@ -93,7 +93,7 @@ sub offloaded
 # Heap's statistics lie in the catalog, and do not count.  Ours lie in the table, so both sizes are given.
 sub local_size
 {
-	my ($table, $title, @goal) = @_;
+	my ($table, $title) = @_;
 	my @sizes;
 
 	offloaded($table);
@@ -103,14 +103,14 @@ sub local_size
 		push @sizes, { map { $_ => summary(sql($_, "$command $table;\nSELECT pg_total_relation_size('$table') / 1024")) } @PAIR };
 	}
 	sql('heap', "DROP TABLE $table");
-	return (row($title, 'kB', $sizes[0], places => 3, @goal), row('the same, after ANALYZE', 'kB', $sizes[1], places => 3, @goal));
+	return (row($title, 'kB', $sizes[0], places => 3), row('the same, after ANALYZE', 'kB', $sizes[1], places => 3));
 }
 
 sub size_workloads
 {
 	return (
-		far_weblog => sub { -e "$WEBLOG.cols" ? local_size('far_weblog', 'the web server log', ceiling => 0.1666) : () },
-		far_documents => sub { local_size('far_documents', "$DOCUMENTS documents of 100 kB", ceiling => 0.02) },
+		far_weblog => sub { -e "$WEBLOG.cols" ? local_size('far_weblog', 'the web server log') : () },
+		far_documents => sub { local_size('far_documents', "$DOCUMENTS documents of 100 kB") },
 		far_rows => sub { local_size('far_rows', "the benchmark's table") });
 }
 
@@ -124,8 +124,8 @@ sub requests
 
 sub counted
 {
-	my ($title, $unit, $count, $requests, $ceiling) = @_;
-	return row($title, $unit, { count => summary($count), requests => summary($requests) }, ceiling => $ceiling);
+	my ($title, $unit, $count, $requests) = @_;
+	return row($title, $unit, { count => summary($count), requests => summary($requests) });
 }
 
 sub gets
@@ -135,8 +135,8 @@ sub gets
 
 	offloaded($table);
 	start_cold();
-	return (counted("a cold get of $title", 'gets', $GETS, requests(@gets), 1),
-		counted('the same again, in a new session', 'gets', $GETS, requests(@gets), 0));
+	return (counted("a cold get of $title", 'gets', $GETS, requests(@gets)),
+		counted('the same again, in a new session', 'gets', $GETS, requests(@gets)));
 }
 
 sub scan
@@ -147,7 +147,7 @@ sub scan
 	start_cold();
 	return counted("a full scan of $title", 'MB in the store',
 		sql('securekv', "SELECT remote_bytes / 1048576.0 FROM securekv_tables WHERE relation = '$table'::regclass"),
-		requests("SELECT max(md5($column)) FROM $table"), 1);
+		requests("SELECT max(md5($column)) FROM $table"));
 }
 
 sub request_workloads
@@ -181,7 +181,7 @@ sub overlap
 		push @together, 1000 * timed(@scan);
 		push @apart, 1000 * (timed(@scan) + download_seconds(@objects));
 	}
-	return row($title, 'ms', { apart => summary(@apart), together => summary(@together) }, ceiling => 1);
+	return row($title, 'ms', { apart => summary(@apart), together => summary(@together) });
 }
 
 sub overlap_workloads

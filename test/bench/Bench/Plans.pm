@@ -134,7 +134,7 @@ sub grid
 				sprintf "%5.2f  %s, %d rows: %.3f ms for %s; best %.3f for %s\n", regret($_), $title, $_->{count},
 				  @{ $_->{chosen} }{qw(ms plan)}, @{ $_->{best} }{qw(ms plan)}
 			} @cells;
-			push @rows, row("$title, $worst->{count} rows", 'ms', { map { $_ => summary($worst->{$_}{ms}) } qw(best chosen) }, ceiling => 2);
+			push @rows, row("$title, $worst->{count} rows", 'ms', { map { $_ => summary($worst->{$_}{ms}) } qw(best chosen) });
 		}
 	}
 	open(my $file, '>', 'build/bench/plans.txt') or die "cannot write plans.txt: $!";

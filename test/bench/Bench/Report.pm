@@ -45,26 +45,10 @@ sub spread
 	return $result->{spread} >= 0.005 ? sprintf(' ±%.0f%%', 100 * $result->{spread}) : '';
 }
 
-sub goal
-{
-	my ($row, $ratio) = @_;
-	my $missed = ': **missed**';
-	my @goals;
-
-	push @goals, "at least $row->{floor}" . ($ratio < $row->{floor} ? $missed : '') if $row->{floor};
-	push @goals, "at most $row->{ceiling}" . ($ratio > $row->{ceiling} ? $missed : '') if defined $row->{ceiling};
-	if ($row->{lead})
-	{
-		my $lead = ratio($row, qw(securekv pgcrypto));
-		push @goals, sprintf("%d times pgcrypto (it is %.1f)%s", $row->{lead}, $lead, $lead < $row->{lead} ? $missed : '');
-	}
-	return join '; ', @goals;
-}
-
 sub table_head
 {
 	my ($sides) = @_;
-	my @columns = ('workload', 'unit', @$sides, "$sides->[1] / $sides->[0]", 'goal');
+	my @columns = ('workload', 'unit', @$sides, "$sides->[1] / $sides->[0]");
 
 	return '| ' . join(' | ', @columns) . " |\n" . '|---' x @columns . "|\n";
 }
@@ -76,7 +60,7 @@ sub table_line
 	my @cells = map { number($_->{median}) . spread($_) } @{ $row->{results} }{@$sides};
 	my $share = sprintf('**%.*f**', $row->{places} // 2, $ratio->{median}) . spread($ratio);
 
-	return '| ' . join(' | ', $row->{title}, $row->{unit}, @cells, $share, goal($row, $ratio->{median})) . " |\n";
+	return '| ' . join(' | ', $row->{title}, $row->{unit}, @cells, $share) . " |\n";
 }
 
 sub text

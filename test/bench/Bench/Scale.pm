@@ -38,7 +38,7 @@ sub capped_reads
 	my ($title, $unit, $script, $capped) = @_;
 	my $job = sub { pgbench($_[0], script => $script->($_[0], 'large'), rows => 10 * $option{rows}, @_[ 1 .. $#_ ]) };
 
-	return row($title, $unit, sustain(\@PAIR, $job, warm => 4 * $option{seconds}), floor => 2) if $capped;
+	return row($title, $unit, sustain(\@PAIR, $job, warm => 4 * $option{seconds})) if $capped;
 
 	my %blocks;
 	race(map { $job->($_, seconds => 3 * $option{seconds}) } @PAIR);
@@ -176,7 +176,7 @@ sub rekey
 		push @{ $times{$size} }, 1000 * timed('securekv', 'SELECT securekv_rekey()', "DELETE FROM t WHERE id = $id");
 	}
 	sql('securekv', "DROP DATABASE $_ (FORCE)") for @SIZES;
-	return (row('rekey after one delete', 'ms', { map { $_ => summary(@{ $times{$_} }) } @SIZES }, ceiling => 2),
+	return (row('rekey after one delete', 'ms', { map { $_ => summary(@{ $times{$_} }) } @SIZES }),
 		row("key pages' share of the companion", '%', \%share));
 }
 

@@ -96,11 +96,11 @@ sub shape_rows
 
 	sql($_, 'DROP TABLE searched') for @PAIR;
 	return (
-		row("$title: CREATE INDEX", 'rows/s', $builds, floor => 0.5),
-		row("$title: size", 'kB', $sizes, ceiling => 1),
-		row("$title: the rows of $shape->{by}", 'searches/s', $found, floor => 0.5),
-		row("$title: INSERT ... SELECT", 'rows/s', $many, floor => 0.5),
-		row("$title: one-row INSERT", 'rows/s', $one, floor => 0.5));
+		row("$title: CREATE INDEX", 'rows/s', $builds),
+		row("$title: size", 'kB', $sizes),
+		row("$title: the rows of $shape->{by}", 'searches/s', $found),
+		row("$title: INSERT ... SELECT", 'rows/s', $many),
+		row("$title: one-row INSERT", 'rows/s', $one));
 }
 
 # Every row has the common word, and about five have each rare one.

@@ -8,7 +8,7 @@ use warnings;
 use Exporter qw(import);
 
 use Bench::Measure qw(%option summary);
-use Bench::Servers qw(client run sql);
+use Bench::Servers qw(client restart run sql);
 use Bench::Workloads qw(row);
 
 our @EXPORT_OK = qw(shape_workloads log_line);
@@ -124,9 +124,13 @@ sub queues
 sub secondary_indexes
 {
 	make('id int PRIMARY KEY, visitor int, line text', "i, abs(hashint4(i)) % 1000, $TEXT", $ROWS, '(visitor)');
-	my @rows = (
-		measure('200 scattered rows through a secondary index',
-			repeated(200, 'k = i * 7 % 1000; PERFORM max(line) FROM shape WHERE visitor = k')),
+	my $scattered = repeated(200, 'k = i * 7 % 1000; PERFORM max(line) FROM shape WHERE visitor = k');
+
+	restart('securekv', setting => 'securekv.shared_cache_size=0');
+	my @rows = measure('200 scattered rows through a secondary index, with no shared cache', $scattered);
+	restart('securekv');
+	push @rows, (
+		measure('200 scattered rows through a secondary index', $scattered),
 		measure('nested loop through a secondary index',
 			'SET enable_hashjoin = off; SET enable_mergejoin = off;'
 			  . ' SELECT max(s.line) FROM generate_series(1, 200) v, shape s WHERE s.visitor = v'));

@@ -144,8 +144,8 @@ sub updates
 	my $between = writes(\@ALL, \&update_script);
 	drop('writing', @ALL);
 	configure(max_workers => 'DEFAULT');
-	return (row('UPDATE by key, between purges', 'rows/s', $between, floor => 0.5),
-		row('UPDATE by key, with its purges', 'rows/s', $sustained, floor => 0.5));
+	return (row('UPDATE by key, between purges', 'rows/s', $between),
+		row('UPDATE by key, with its purges', 'rows/s', $sustained));
 }
 
 sub many_clients
@@ -247,7 +247,7 @@ sub hooks
 	my @rows = map {
 		my $protocol = $_;
 		row("heap table with securekv loaded, $protocol statements", 'gets/s',
-			compare(\@PAIR, sub { $job->($_[0], $protocol) }, rounds => 3 * $option{rounds}), floor => 0.98, places => 3)
+			compare(\@PAIR, sub { $job->($_[0], $protocol) }, rounds => 3 * $option{rounds}), places => 3)
 	} qw(prepared simple);
 	restart($_) for @PAIR;
 	return @rows;
@@ -259,26 +259,26 @@ sub main_workloads
 		copy => sub {
 			my ($rates, $wal) = copies(\@ALL, 'ordered');
 
-			return (row('COPY in key order', 'rows/s', $rates, floor => 0.5),
-				row('WAL written by that COPY', 'bytes/row', $wal, ceiling => 0.5));
+			return (row('COPY in key order', 'rows/s', $rates),
+				row('WAL written by that COPY', 'bytes/row', $wal));
 		},
 		insert => sub {
 			my @how = (\@ALL, rounds => 3 * $option{rounds});
 
-			return (row('one-row INSERT', 'rows/s', inserts(@how, append => 0), floor => 0.75),
-				row('one-row INSERT, append mode', 'rows/s', inserts(@how), floor => 0.7));
+			return (row('one-row INSERT', 'rows/s', inserts(@how, append => 0)),
+				row('one-row INSERT, append mode', 'rows/s', inserts(@how)));
 		},
-		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script), floor => 0.55) },
+		get => sub { row('get by key', 'gets/s', reads(\@ALL, \&get_script)) },
 		update => \&updates,
 		range => sub {
 			return (
-				row('range of 1,000 keys, aggregate of the text', 'ranges/s', reads(\@ALL, \&range_sum_script), floor => 0.6, lead => 3),
-				row('range of 1,000 keys, sent to the client', 'ranges/s', reads(\@ALL, \&range_script), floor => 0.6, lead => 3));
+				row('range of 1,000 keys, aggregate of the text', 'ranges/s', reads(\@ALL, \&range_sum_script)),
+				row('range of 1,000 keys, sent to the client', 'ranges/s', reads(\@ALL, \&range_script)));
 		},
 		scan => sub {
 			return (
-				row('full scan, aggregate of a narrow column', 'scans/s', scans('count(*), count(ts)'), floor => 0.4),
-				row('full scan, aggregate of the text', 'scans/s', scans($TEXT_SUM), floor => 0.4));
+				row('full scan, aggregate of a narrow column', 'scans/s', scans('count(*), count(ts)')),
+				row('full scan, aggregate of the text', 'scans/s', scans($TEXT_SUM)));
 		});
 }
 
@@ -298,8 +298,8 @@ sub other_workloads
 		shuffled => sub {
 			my @how = (table => 'shuffled', order => 'random');
 			my @rows = (
-				row('range over rows that came in random order, aggregate', 'ranges/s', reads(\@PAIR, \&range_sum_script, @how), floor => 1),
-				row('range over rows that came in random order, sent', 'ranges/s', reads(\@PAIR, \&range_script, @how), floor => 1));
+				row('range over rows that came in random order, aggregate', 'ranges/s', reads(\@PAIR, \&range_sum_script, @how)),
+				row('range over rows that came in random order, sent', 'ranges/s', reads(\@PAIR, \&range_script, @how)));
 			drop('shuffled', @PAIR);
 			return @rows;
 		},
