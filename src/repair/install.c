@@ -160,8 +160,7 @@ skv_install_copies(const SkvRepair *repair, Relation rel)
 void
 skv_announce_versions(const SkvRepair *repair)
 {
-	SharedInvalidationMessage all_relations = {
-		.rc = {.id = SHAREDINVALRELCACHE_ID, .dbId = MyDatabaseId, .relId = InvalidOid}};
+	SharedInvalidationMessage all_relations;
 	bool mended = false;
 	ListCell *cell;
 
@@ -174,6 +173,11 @@ skv_announce_versions(const SkvRepair *repair)
 	if (!mended)
 		return;
 	skv_forget_dead();
+
+	/* Its padding goes to WAL too (T7). */
+	memset(&all_relations, 0, sizeof(all_relations));
+	all_relations.rc.id = SHAREDINVALRELCACHE_ID;
+	all_relations.rc.dbId = MyDatabaseId;
 	SendSharedInvalidMessages(&all_relations, 1);
 	LogStandbyInvalidations(1, &all_relations, false);
 }
