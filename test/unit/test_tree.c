@@ -341,7 +341,9 @@ __wrap_skv_squeeze(SkvTree *of, SkvNode *leaf, SkvDrafts *drafts)
 	{
 		SkvPack *pack = skv_pack_open(CurrentMemoryContext, drafts->drafts[0]->items[i].encoded);
 
-		squeezed[number_of((SkvRef){pack, 0})] = true;
+		/* A split may cut through the pack, and then any of its entries may start a part. */
+		for (SkvRef ref = {pack, 0}; ref.row < skv_pack_count(pack); ref.row++)
+			squeezed[number_of(ref)] = true;
 	}
 }
 
