@@ -13,7 +13,8 @@
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
  * Links: src/cascade/buffer.c src/cascade/create.c src/cascade/wal.c
- * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files -Wl,--wrap=skv_squeeze
+ * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files
+ * Libraries: -Wl,--wrap=skv_squeeze -Wl,--wrap=skv_random
  */
 #include "postgres.h"
 
@@ -345,6 +346,15 @@ __wrap_skv_squeeze(SkvTree *of, SkvNode *leaf, SkvDrafts *drafts)
 		for (SkvRef ref = {pack, 0}; ref.row < skv_pack_count(pack); ref.row++)
 			squeezed[number_of(ref)] = true;
 	}
+}
+
+/* Caches go by random ids, so a run repeats only if the seed draws those too. */
+extern void __wrap_skv_random(void *out, size_t len);
+
+void
+__wrap_skv_random(void *out, size_t len)
+{
+	unit_fill(out, len);
 }
 
 static int
