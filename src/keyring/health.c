@@ -48,7 +48,7 @@ check_store(List **findings, const char *store)
 			findings, SKV_WARNING,
 			psprintf("The key has one copy: its store, %s, cannot bear the loss of one place.",
 					 store),
-			"Move it to a formula such as any(file, file:/mnt/other) with securekv_set_key_store(), or keep an export.");
+			"Move it with securekv_set_key_store() to two volumes that no backup covers, as in any(file:/mnt/keys1, file:/mnt/keys2).");
 	if (skv_store_is_beside_data(formula))
 		report(
 			findings, SKV_WARNING,
