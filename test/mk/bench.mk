@@ -2,7 +2,8 @@
 # The report and its charts go to build/bench; see doc/performance.md.
 .PHONY: bench
 
+# PGXS has a DATA of its own, and would install that file.
 bench:
 	@test/bin/packages
-	@test/bench/run --only='$(ONLY)' --data='$(DATA)' $(if $(ROWS),--rows=$(ROWS)) \
+	@env -u DATA -u MAKEFLAGS test/bench/run --only='$(ONLY)' --data='$(DATA)' $(if $(ROWS),--rows=$(ROWS)) \
 		$(if $(ROUNDS),--rounds=$(ROUNDS)) $(if $(RUN_SECONDS),--seconds=$(RUN_SECONDS))
