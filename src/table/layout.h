@@ -116,7 +116,7 @@ skv_map_has(SkvField map, AttrNumber attnum)
 {
 	size_t bit = attnum - 1;
 
-	return bit / 8 < map.len && (map.data[bit / 8] & (1 << (bit % 8))) != 0;
+	return map.data != NULL && bit / 8 < map.len && (map.data[bit / 8] & (1 << (bit % 8))) != 0;
 }
 
 #endif
