@@ -25,7 +25,8 @@ $SIG{__DIE__} = sub {    ## no critic (RequireLocalizedPunctuationVars)
 };
 
 # new_node(NAME, OPTION => VALUE, ...) starts a new server that has the extension in "postgres".
-# It allows streaming, and keeps its WAL so that files_with() sees all of it.
+# It allows streaming, and keeps its WAL so that files_with() sees all of it.  Autovacuum is off
+# unless a test turns it on, since its locks and snapshots come at times that no test chooses.
 #   conf => TEXT         more of postgresql.conf
 #   has_archiving => 1   archive to $node->archive_dir
 #   checksums => 0       no data checksums, which initdb turns on from PostgreSQL 18
@@ -37,6 +38,7 @@ sub new_node
 	my $node = _node_from($name, $ENV{SKV_TEMPLATE});
 
 	$node->append_conf('postgresql.conf', <<~'END');
+		autovacuum = off
 		restart_after_crash = off
 		log_line_prefix = '%m [%p] %q%a '
 		wal_keep_size = 1GB

@@ -35,6 +35,7 @@ my $node = new_node('soak', conf => $store->conf . <<~"END");
 	$LOGICAL
 	shared_buffers = 2MB
 	wal_keep_size = 0
+	autovacuum = on
 	autovacuum_naptime = 1s
 	deadlock_timeout = 100ms
 	END

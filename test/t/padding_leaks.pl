@@ -14,6 +14,7 @@ my $seed = $ENV{SKV_SEED} // 1;
 my $node = new_node('main', conf => <<~'END');
 	wal_level = logical
 	max_prepared_transactions = 2
+	autovacuum = on
 	autovacuum_naptime = 1
 	default_table_access_method = securekv
 	allow_in_place_tablespaces = on

@@ -6,6 +6,7 @@ use SecureKV qw(:all);
 use Test::More;
 
 my $node = new_node('autovacuum', conf => <<~'END');
+	autovacuum = on
 	autovacuum_naptime = 1
 	autovacuum_vacuum_cost_delay = 0
 	autovacuum_freeze_max_age = 100000

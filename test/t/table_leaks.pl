@@ -14,6 +14,7 @@ my $scratch = PostgreSQL::Test::Utils::tempdir;
 my $node = new_node('leaks', has_archiving => 1, conf => <<~'END');
 	wal_level = logical
 	max_prepared_transactions = 2
+	autovacuum = on
 	autovacuum_naptime = 1
 	wal_log_hints = on
 	securekv.temp_files = deny

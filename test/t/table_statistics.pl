@@ -6,7 +6,7 @@ use SecureKV qw(:all);
 use SecureKV::Maintain qw(await_crash);
 use Test::More;
 
-my $node = new_node('statistics', conf => 'autovacuum_naptime = 1');
+my $node = new_node('statistics', conf => "autovacuum = on\nautovacuum_naptime = 1");
 
 # The planner shows an operator the common values, and the histogram but for its two ends.
 $node->safe_psql('postgres', <<~'END');
