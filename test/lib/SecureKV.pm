@@ -44,7 +44,7 @@ sub new_node
 		wal_keep_size = 1GB
 		wal_retrieve_retry_interval = 100ms
 		END
-	$node->enable_archiving if $options{has_archiving};
+	_enable_archiving($node) if $options{has_archiving};
 	system_or_bail(qw(pg_checksums --disable --no-sync), $node->data_dir)
 	  if !($options{checksums} // 1) && $node->pg_version >= 18;
 	_configure_and_start($node, %options);
@@ -83,6 +83,19 @@ sub _node_from
 	$node->append_conf('postgresql.conf',
 		sprintf "port = %d\nunix_socket_directories = '%s'", $node->port, $node->host);
 	return $node;
+}
+
+# A segment gets its name only once it is whole: tests wait for that name, and recover from a live archive.
+sub _enable_archiving
+{
+	my ($node) = @_;
+	my ($draft, $archive) = ($node->basedir . '/segment', $node->archive_dir);
+
+	$node->append_conf('postgresql.conf', <<~"END");
+		archive_mode = on
+		archive_command = 'cp "%p" "$draft" && mv "$draft" "$archive/%f"'
+		END
+	return;
 }
 
 sub _configure_and_start
