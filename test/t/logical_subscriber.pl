@@ -66,7 +66,10 @@ is_deeply([ files_with($publisher, 'spilled-') ], [], 'and none of ours');
 $writer->query_safe('COMMIT');
 converges($publisher, $subscriber, 't', 'which arrive');
 
+# The option takes effect with the next walsender, which streams nothing that the last has passed.
+my $sender = sql(q{SELECT active_pid FROM pg_replication_slots WHERE slot_name = 'feed'});
 $subscriber->safe_psql('postgres', 'ALTER SUBSCRIPTION feed SET (streaming = on)');
+eventually($publisher, "SELECT active_pid <> $sender FROM pg_replication_slots WHERE slot_name = 'feed'", 'the subscriber connects again');
 $writer->query_safe(join ';', 'BEGIN', insert('t', 'streamed', 10_000, 13_000), 'SAVEPOINT s', 'DELETE FROM t', 'ROLLBACK TO s',
 	q{UPDATE t SET v = v || '+' WHERE id > 12000}, 'COMMIT');
 converges($publisher, $subscriber, 't', 'a stream with a savepoint');
@@ -90,7 +93,10 @@ converges($publisher, $subscriber, 't', 'and loses nothing');
 
 $subscriber->stop;
 sql(join ';', 'TRUNCATE t', insert('t', 'behind', 1, 50), 'DELETE FROM t WHERE id = 1');
-fails_like($publisher, q{SELECT securekv_rekey('0')}, qr/replication slot feed,/, 'one that is down holds erasure back');
+
+# A rekey that does not wait may first meet the snapshot of a worker, and name that.
+ok(wait_until(sub { sql_error($publisher, q{SELECT securekv_rekey('0')}) =~ /replication slot feed,/ }),
+	'one that is down holds erasure back');
 crash_and_restart($publisher);
 $subscriber->start;
 all_converge('after a crash');
