@@ -33,6 +33,13 @@ sub pid_of
 	return $node->safe_psql('template1', "SELECT pid FROM pg_stat_activity WHERE backend_type = 'securekv $type'");
 }
 
+sub stop_workers
+{
+	configure($node, 'securekv.max_workers' => 0);
+	wait_until(sub { pid_of('worker') eq q{} }) or BAIL_OUT('a worker stays');
+	return;
+}
+
 make_twins($node, 'log', 10, with => 'mode = append');
 append(500);
 is_merged('closed epochs are merged');
@@ -43,10 +50,9 @@ sub catch_worker
 	my ($database) = @_;
 
 	unlink $node->data_dir . '/securekv.paused';
-	configure($node, 'securekv.fault' => 'merge-installed:pause', 'securekv.max_workers' => 0);
-	wait_until(sub { pid_of('worker') eq q{} });
+	stop_workers();
 	$database ? $node->safe_psql($database, 'INSERT INTO log SELECT max(id) + generate_series(1, 99) FROM log') : append(99);
-	configure($node, 'securekv.max_workers' => 1);
+	configure($node, 'securekv.fault' => 'merge-installed:pause', 'securekv.max_workers' => 1);
 	await_pause($node);
 	configure($node, 'securekv.fault' => q{});
 	return;
@@ -66,6 +72,7 @@ is(rekey($node)->{rows_erased}, 1, 'it yields to a rekey');
 make_twins($node, 'other', 10);
 catch_worker();
 on_twins($node, 'other', 'DELETE FROM %t WHERE id = 1');
+eventually($node, q{SELECT pg_stat_get_dead_tuples('other'::regclass) = 1}, 'the server counts a dead row');
 $node->safe_psql('postgres', 'VACUUM other');
 is($node->safe_psql('postgres', q{SELECT n_dead_tup FROM pg_stat_user_tables WHERE relname = 'other'}),
 	0, 'its merge keeps no dead row of another table');
@@ -97,8 +104,7 @@ append(100);
 is_merged('a terminated launcher is restarted');
 
 # Locked.
-configure($node, 'securekv.max_workers' => 0);
-wait_until(sub { pid_of('worker') eq q{} });
+stop_workers();
 append(100);
 $node->safe_psql('postgres', 'SELECT securekv_lock()');
 my $offset = -s $node->logfile;
@@ -145,7 +151,7 @@ cmp_ok($sizes[-1], '<', 1.3 * $sizes[2], "under churn a table stops growing: @si
 is_sound($node, $_, "$_ is sound") for qw(log churn);
 
 # ANALYZE, like pruning, makes the server forget the old versions of HOT updates.
-configure($node, 'securekv.max_workers' => 0);
+stop_workers();
 $node->safe_psql('postgres', <<~'END');
 	CREATE TABLE counter (id int PRIMARY KEY, n int) USING securekv;
 	INSERT INTO counter VALUES (1, 0);
