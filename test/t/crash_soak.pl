@@ -210,14 +210,23 @@ sub is_all_sound
 	  is($server->safe_psql('postgres', "SELECT * FROM securekv_verify('$table', objects => true)"), q{}, "$name, with its objects");
 }
 
+# Fails, with replay going on, if that was within a truncation, whose lock would keep every reader waiting.
+sub pause_standby
+{
+	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_pause()');
+	wait_until(sub { $standby->safe_psql('postgres', 'SELECT pg_get_wal_replay_pause_state()') eq 'paused' });
+	return 1 if $standby->safe_psql('postgres', q{SELECT count(*) FROM pg_locks WHERE mode = 'AccessExclusiveLock'}) == 0;
+	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_resume()');
+	return 0;
+}
+
 sub check_standby
 {
 	my ($kill) = @_;
 
 	$standby->start if !-e $standby->data_dir . '/postmaster.pid';
 	$node->wait_for_catchup($standby, 'replay', $node->lsn('flush'));
-	$standby->safe_psql('postgres', 'SELECT pg_wal_replay_pause()');
-	wait_until(sub { $standby->safe_psql('postgres', 'SELECT pg_get_wal_replay_pause_state()') eq 'paused' });
+	wait_until(\&pause_standby) or BAIL_OUT('replay keeps its locks');
 
 	my $good = is_deeply([ unexpected_errors($standby) ], [], "kill $kill: no error on the standby");
 	$good &= is_all_sound($standby, $_, "kill $kill: $_ is sound there") for @tables;
