@@ -41,6 +41,8 @@ is(query($standby, 'SELECT store_generation FROM securekv_keys'), 3, 'an old exp
 $standby->restart;
 has_rows($standby, 'and opens the standby');
 
+# It can follow a clone's rekey only if it is connected by then.
+$primary->wait_for_catchup($standby);
 my $reader = $standby->background_psql('postgres');
 $reader->query_safe('SELECT count(*) FROM t');
 query($primary, 'CREATE DATABASE clone TEMPLATE postgres; SELECT securekv_rekey()');
