@@ -82,7 +82,7 @@ prepare('updated');
 sql(q{UPDATE t SET name = 'new', note = 'new' WHERE id % 10 = 0});
 erases_word('E4, updated keys', 'updated', 200);
 
-prepare('x');
+prepare('spare');
 sql("UPDATE t SET note = mark('chain', id * 3 + $_) WHERE id > 900 AND id % 10 = 0") for 0 .. 2;
 sql(q{UPDATE t SET note = 'last' WHERE id > 900 AND id % 10 = 0});
 erases_word('E4, heap-only updates', 'chain', 30);
@@ -142,7 +142,7 @@ like(recovered($node), qr/^entry\t\w+\t\d+\t3\t.*sampled-0;/m, 'the statistics h
 sql('DELETE FROM t WHERE id % 10 = 0');
 erases($node, 'E4, statistics', dead => 'sampled', count => 201, live => 'live');
 
-prepare('x');
+prepare('spare');
 sql(<<~'END');
 	INSERT INTO t SELECT i, 'big', (SELECT string_agg(mark(w, i * 100 + j) || noise(j, 30), '') FROM generate_series(1, 20) j)
 	FROM generate_series(1, 6) i, LATERAL (SELECT CASE i % 2 WHEN 0 THEN 'overflow' ELSE 'live' END) s(w);
@@ -177,7 +177,7 @@ for my $word (sort keys %ends)
 	erases($node, "E4, a $word table", dead => $word, count => 200, live => $word =~ /^(?:dr|tr|ret)/ ? 'witness' : 'live');
 }
 
-prepare('x');
+prepare('spare');
 sql(qq{BEGIN; CREATE TABLE never $plain AS SELECT mark('unborn', 1); CHECKPOINT; ROLLBACK});
 erases_word('E4, a table that was never committed', 'unborn', 1);
 
@@ -236,7 +236,7 @@ sql(q{DELETE FROM t WHERE name = (SELECT max(name) FROM t)});
 cmp_ok(sql('SELECT keys_replaced FROM securekv_rekey()'), '<=', 12, 'E6: one delete costs a few paths');
 
 # A proof shows its own row's salt, which derives from the salt of the range.
-prepare('x');
+prepare('spare');
 sql(q{SELECT securekv_checkpoint('t'); DELETE FROM t WHERE id = 10});
 
 sub salted_ranges
@@ -252,7 +252,9 @@ sql('DROP TABLE IF EXISTS t, u, n');
 rekey($node);
 recall_files();
 
-# Torn bytes are noise, in which one letter before a digit turns up now and then.  Only x is so short.
-is_deeply([ recovered($node) =~ /((?:x|[[:alpha:]_]{3,})-\d+;)/g ], ['witness-0;'], 'of all that was ever written, the last table is all that is left');
+# Torn bytes are noise, in which a few letters before a digit turn up now and then, the more so as
+# the escape of one byte may be three letters.  Only two of the words are so short.
+is_deeply([ (recovered($node) =~ s/\\x../ /gr) =~ /((?:[a-z_]{4,}|[A-Z]{4,}|key|lz4)-\d+;)/g ],
+	['witness-0;'], 'of all that was ever written, the last table is all that is left');
 
 done_testing;
