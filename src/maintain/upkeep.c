@@ -190,14 +190,20 @@ vacuum_tables(SkvVisit *visit, Agenda *agenda)
 
 /* Writers get room in their leaves, which is taken back once an epoch has passed without any. */
 static void
-tighten(Relation table)
+tighten(SkvVisit *visit, Relation table)
 {
 	if (!skv_table_may_be_loose(table) || !skv_table_tighten(table))
 		return;
 	skv_statement_hide_snapshots(false);
-	if (skv_may_truncate(table))
-		skv_table_shrink(table);
+	if (skv_may_truncate(table) && !skv_table_shrink(table))
+	{
+		elog(DEBUG1, "\"%s\" is in use, and will be truncated later",
+			 RelationGetRelationName(table));
+		visit->held_up = true;
+		return;
+	}
 	skv_table_note_tight(table);
+	elog(DEBUG1, "\"%s\" has been tightened", RelationGetRelationName(table));
 }
 
 static void
@@ -214,7 +220,7 @@ merge_table(const SkvChore *chore)
 	if (skv_table_needs_merge(open.table))
 		skv_revisit_at(chore->visit, closed + (int64) skv_epoch_length * 2000);
 	else if (open.exclusive)
-		tighten(open.table);
+		tighten(chore->visit, open.table);
 	skv_close_table(&open);
 }
 

@@ -25,6 +25,9 @@
 #define LOOSE 1.2
 #define SLACK_PAGES 16
 
+/* They need no repacking while the pages in use are within this of what the last one left. */
+#define STILL_MERGED 1.05
+
 /* How full a merge leaves pages. */
 #define MERGED_FILL 0.96
 
@@ -155,33 +158,41 @@ skv_table_merge_epochs(Relation table, TimestampTz closed, bool may_grow)
 
 /* As when VACUUM truncates a heap, no one is made to wait, and the locks go as soon as it is done.
  */
-static void
+static bool
 shrink_file(Relation table, SkvFile *file)
 {
-	if (!skv_file_can_shrink(file) || !ConditionalLockRelation(table, AccessExclusiveLock))
-		return;
-	if (ConditionalLockRelation(file->rel, AccessExclusiveLock))
+	bool locked;
+
+	if (!skv_file_can_shrink(file))
+		return true;
+	if (!ConditionalLockRelation(table, AccessExclusiveLock))
+		return false;
+	locked = ConditionalLockRelation(file->rel, AccessExclusiveLock);
+	if (locked)
 	{
 		skv_file_shrink(file);
 		UnlockRelation(file->rel, AccessExclusiveLock);
 	}
 	UnlockRelation(table, AccessExclusiveLock);
+	return locked;
 }
 
-void
+bool
 skv_table_shrink(Relation table)
 {
+	bool all = true;
 	Forest forest;
 	ListCell *cell;
 
 	/* No lock keeps out this session's own scans. */
 	if (table->rd_refcnt > 1)
-		return;
+		return false;
 	forest = open_forest(table);
 	foreach (cell, forest.trees)
 		if (((SkvTree *) lfirst(cell))->number == 0)
-			shrink_file(table, ((SkvTree *) lfirst(cell))->file);
+			all &= shrink_file(table, ((SkvTree *) lfirst(cell))->file);
 	close_forest(forest);
+	return all;
 }
 
 int64
@@ -201,13 +212,19 @@ skv_table_merge_all(Relation table)
 	foreach (cell, forest.trees)
 		skv_tree_move_down(lfirst(cell));
 	close_forest(forest);
-	skv_table_shrink(table);
+	(void) skv_table_shrink(table);
 	return rewritten;
 }
 
-/* The pages of all files; if `merged`, about how many a merge would leave. */
+typedef enum Pages
+{
+	ALL_PAGES,
+	USED_PAGES,
+	MERGED_PAGES /* about how many a merge would leave */
+} Pages;
+
 static double
-count_pages(const Forest *forest, bool merged)
+count_pages(const Forest *forest, Pages which)
 {
 	double pages = 0;
 	ListCell *cell;
@@ -218,10 +235,11 @@ count_pages(const Forest *forest, bool merged)
 
 		if (tree->number != 0 || !skv_file_ready(tree->file))
 			continue;
-		if (merged && !tree->fallible)
-			pages += skv_file_used_blocks(tree->file) * skv_file_fill(tree->file) / MERGED_FILL;
-		else
+		if (which == ALL_PAGES || tree->fallible)
 			pages += RelationGetNumberOfBlocks(tree->file->rel);
+		else
+			pages += skv_file_used_blocks(tree->file) *
+					 (which == MERGED_PAGES ? skv_file_fill(tree->file) / MERGED_FILL : 1);
 	}
 	return pages;
 }
@@ -229,7 +247,16 @@ count_pages(const Forest *forest, bool merged)
 static bool
 exceeds(const Forest *forest, double merged_pages)
 {
-	return count_pages(forest, false) > LOOSE * merged_pages + SLACK_PAGES;
+	return count_pages(forest, ALL_PAGES) > LOOSE * merged_pages + SLACK_PAGES;
+}
+
+static double
+noted_merged_pages(const Forest *forest)
+{
+	SkvCompanionFacts facts;
+
+	skv_companion_facts(forest->companion, &facts);
+	return (double) facts.merged_pages;
 }
 
 static void
@@ -245,28 +272,39 @@ bool
 skv_table_may_be_loose(Relation table)
 {
 	Forest forest = open_forest(table);
-	SkvCompanionFacts facts;
-	bool loose;
+	bool loose = forest.companion->file.exists && exceeds(&forest, noted_merged_pages(&forest));
 
-	skv_companion_facts(forest.companion, &facts);
-	loose = forest.companion->file.exists && exceeds(&forest, (double) facts.merged_pages);
 	close_forest(forest);
 	return loose;
 }
 
+static void
+repack(const Forest *forest)
+{
+	ListCell *cell;
+
+	foreach (cell, forest->trees)
+		if (!((SkvTree *) lfirst(cell))->fallible)
+			(void) skv_tree_merge_all(lfirst(cell));
+}
+
+/* Files that were repacked, but were in use and kept their length, are not repacked again. */
 bool
 skv_table_tighten(Relation table)
 {
 	Forest forest = open_forest(table);
-	double merged_pages = count_pages(&forest, true);
-	bool loose = exceeds(&forest, merged_pages);
+	bool loose = true;
 	ListCell *cell;
 
-	if (!loose)
-		note_merged_pages(&forest, merged_pages);
-	foreach (cell, loose ? forest.trees : NIL)
-		if (!((SkvTree *) lfirst(cell))->fallible)
-			(void) skv_tree_merge_all(lfirst(cell));
+	if (count_pages(&forest, USED_PAGES) > STILL_MERGED * noted_merged_pages(&forest))
+	{
+		double merged_pages = count_pages(&forest, MERGED_PAGES);
+
+		loose = exceeds(&forest, merged_pages);
+		if (loose)
+			repack(&forest);
+		note_merged_pages(&forest, loose ? count_pages(&forest, USED_PAGES) : merged_pages);
+	}
 	foreach (cell, loose ? forest.trees : NIL)
 		if (!((SkvTree *) lfirst(cell))->fallible)
 			skv_tree_move_down(lfirst(cell));
@@ -279,7 +317,7 @@ skv_table_note_tight(Relation table)
 {
 	Forest forest = open_forest(table);
 
-	note_merged_pages(&forest, count_pages(&forest, false));
+	note_merged_pages(&forest, count_pages(&forest, ALL_PAGES));
 	close_forest(forest);
 }
 

@@ -16,9 +16,9 @@ extern bool skv_table_needs_merge(Relation table);
 /* Merges what was written before `closed`, as skv_tree_merge_marked() does. */
 extern int64 skv_table_merge_epochs(Relation table, TimestampTz closed, bool may_grow);
 
-/* Gives the free pages at the ends of the table's files back to the system, if the table is not in
- * use. */
-extern void skv_table_shrink(Relation table);
+/* Gives the free pages at the ends of the table's files back to the system; false if it is in use.
+ */
+extern bool skv_table_shrink(Relation table);
 
 /* Purges and merges everything, and gives free pages back to the system if the table is not in use.
  */

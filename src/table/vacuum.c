@@ -187,5 +187,5 @@ skv_relation_vacuum(Relation rel, VacuumParams *params, BufferAccessStrategy str
 	if (merges)
 		skv_table_merge_epochs(rel, GetCurrentTimestamp(), false);
 	if (params->truncate != VACOPTVALUE_DISABLED)
-		skv_table_shrink(rel);
+		(void) skv_table_shrink(rel);
 }
