@@ -72,19 +72,29 @@ skv_secret_alloc(MemoryContext context, size_t len)
 }
 
 void *
-skv_secret_map(size_t len, bool shared)
+skv_undumped_map(size_t len, bool shared)
 {
 	void *memory = mmap(NULL, len, PROT_READ | PROT_WRITE,
 						MAP_ANONYMOUS | (shared ? MAP_SHARED : MAP_PRIVATE), -1, 0);
 
 	if (memory == MAP_FAILED)
-		ereport(ERROR, (errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"),
-						errdetail("Could not map %zu bytes for keys.", len)));
-
-		/* Both are as far as the system allows: a low RLIMIT_MEMLOCK must not stop the server. */
+		return NULL;
 #ifdef MADV_DONTDUMP
 	(void) madvise(memory, len, MADV_DONTDUMP);
 #endif
+	return memory;
+}
+
+void *
+skv_secret_map(size_t len, bool shared)
+{
+	void *memory = skv_undumped_map(len, shared);
+
+	if (memory == NULL)
+		ereport(ERROR, (errcode(ERRCODE_OUT_OF_MEMORY), errmsg("out of memory"),
+						errdetail("Could not map %zu bytes for keys.", len)));
+
+	/* As far as the system allows: a low RLIMIT_MEMLOCK must not stop the server. */
 	(void) mlock(memory, len);
 	return memory;
 }

@@ -22,6 +22,9 @@ extern SkvKey *skv_key_alloc(void);
 /* Wipes such a key and returns it to the pool. */
 extern void skv_key_free(SkvKey *key);
 
+/* Zeroed memory that is never freed and stays out of core dumps; or NULL, with errno set. */
+extern void *skv_undumped_map(size_t len, bool shared);
+
 /* Zeroed, protected memory that is never freed.  If `shared`, forked children share it. */
 extern void *skv_secret_map(size_t len, bool shared);
 

@@ -117,20 +117,14 @@ skv_opened_init(void)
 static char *
 map_memory(size_t size)
 {
-	void *memory = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_ANONYMOUS | MAP_SHARED, -1, 0);
+	void *memory = skv_undumped_map(size, true);
 
 	/* A size that nobody has asked for must not keep the server from starting. */
-	if (memory == MAP_FAILED)
-	{
+	if (memory == NULL)
 		ereport(size_kb < 0 ? WARNING : FATAL,
 				(errcode(ERRCODE_OUT_OF_MEMORY),
 				 errmsg("could not map %zu bytes for securekv's shared cache: %m", size),
 				 errhint("Set securekv.shared_cache_size to less.")));
-		return NULL;
-	}
-#ifdef MADV_DONTDUMP
-	(void) madvise(memory, size, MADV_DONTDUMP);
-#endif
 	return memory;
 }
 

@@ -8,12 +8,11 @@
  */
 #include "postgres.h"
 
-#include <sys/mman.h>
-
 #include "common/hashfn.h"
 #include "port/atomics.h"
 #include "utils/guc.h"
 
+#include "crypto/secret.h"
 #include "remote/ring.h"
 
 #define WAYS 8
@@ -56,12 +55,17 @@ skv_ring_map(void)
 	size = (size_t) size_kb * 1024;
 	nbuckets = size / BYTES_PER_BUCKET + 1;
 	index_size = offsetof(Ring, buckets) + nbuckets * sizeof(Bucket);
-	memory = mmap(NULL, index_size + size, PROT_READ | PROT_WRITE,
-				  MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-	if (memory == MAP_FAILED)
-		ereport(FATAL, (errcode(ERRCODE_OUT_OF_MEMORY),
-						errmsg("could not map the cache of offloaded packs: %m"),
-						errhint("Lower securekv.object_cache_size.")));
+	memory = skv_undumped_map(index_size + size, true);
+
+	/* Most servers use no store, and the others can do without. */
+	if (memory == NULL)
+	{
+		ereport(WARNING, (errcode(ERRCODE_OUT_OF_MEMORY),
+						  errmsg("could not map the cache of offloaded packs: %m"),
+						  errhint("Lower securekv.object_cache_size.")));
+		size = 0;
+		return;
+	}
 	ring = memory;
 	bytes = (uint8 *) memory + index_size;
 	pg_atomic_init_u64(&ring->head, 0);

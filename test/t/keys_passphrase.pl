@@ -8,6 +8,7 @@ use SecureKV::Keys qw(:all);
 use Test::More;
 
 my $node = new_node('passphrase', conf => <<~'END');
+	securekv.object_cache_size = 0
 	log_statement = all
 	log_min_duration_statement = 0
 	log_parameter_max_length_on_error = -1
