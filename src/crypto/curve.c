@@ -1,8 +1,10 @@
 /*
  * curve.c
- *		Keys on the two curves, as OpenSSL holds them.
+ *		Keys on elliptic curves, as OpenSSL holds them.
  */
 #include "postgres.h"
+
+#include <openssl/err.h>
 
 #include "crypto/curve.h"
 #include "crypto/failure.h"
@@ -30,4 +32,22 @@ skv_curve_public_key(int type, const SkvKey *key, uint8 point[SKV_CURVE_POINT_SI
 	EVP_PKEY_free(pair);
 	if (!done)
 		skv_crypto_fail("compute a public key");
+}
+
+bool
+skv_curve_agree(EVP_PKEY *ours, EVP_PKEY *theirs, SkvKey *shared)
+{
+	EVP_PKEY_CTX *context = ours != NULL ? EVP_PKEY_CTX_new(ours, NULL) : NULL;
+	size_t len = SKV_KEY_SIZE;
+	bool ready = context != NULL && EVP_PKEY_derive_init(context) == 1;
+	bool agreed = ready && theirs != NULL && EVP_PKEY_derive_set_peer(context, theirs) == 1 &&
+				  EVP_PKEY_derive(context, shared->bytes, &len) == 1 && len == SKV_KEY_SIZE;
+
+	EVP_PKEY_CTX_free(context);
+	EVP_PKEY_free(theirs);
+	EVP_PKEY_free(ours);
+	if (!ready)
+		skv_crypto_fail("agree on a key");
+	ERR_clear_error();
+	return agreed;
 }

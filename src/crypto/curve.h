@@ -1,6 +1,6 @@
 /*
  * curve.h
- *		Keys on the two curves, as OpenSSL holds them.  For this floor only.
+ *		Keys on elliptic curves, as OpenSSL holds them.  For this floor only.
  */
 #ifndef SKV_CRYPTO_CURVE_H
 #define SKV_CRYPTO_CURVE_H
@@ -15,5 +15,8 @@
 extern EVP_PKEY *skv_curve_pair(int type, const SkvKey *key);
 
 extern void skv_curve_public_key(int type, const SkvKey *key, uint8 point[SKV_CURVE_POINT_SIZE]);
+
+/* Diffie-Hellman; false if theirs is missing or is refused.  It frees both. */
+extern bool skv_curve_agree(EVP_PKEY *ours, EVP_PKEY *theirs, SkvKey *shared);
 
 #endif

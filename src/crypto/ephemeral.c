@@ -2,15 +2,14 @@
  * ephemeral.c
  *		Diffie-Hellman on P-256.
  *
- * OpenSSL holds a private key only during a call, so that it rests in memory of the caller's
- *choice.
+ * OpenSSL holds a private key only during a call, so that it rests in the caller's memory.
  */
 #include "postgres.h"
 
 #include <openssl/core_names.h>
-#include <openssl/err.h>
 #include <openssl/evp.h>
 
+#include "crypto/curve.h"
 #include "crypto/ephemeral.h"
 #include "crypto/failure.h"
 
@@ -56,17 +55,6 @@ skv_ephemeral_agree(const SkvKey *key, const uint8 peer[SKV_EPHEMERAL_POINT_SIZE
 												  unconstify(SkvKey *, key)->bytes, SKV_KEY_SIZE));
 	EVP_PKEY *theirs = load(OSSL_PARAM_construct_octet_string(
 		OSSL_PKEY_PARAM_PUB_KEY, unconstify(uint8 *, peer), SKV_EPHEMERAL_POINT_SIZE));
-	EVP_PKEY_CTX *context = ours != NULL ? EVP_PKEY_CTX_new(ours, NULL) : NULL;
-	size_t len = SKV_KEY_SIZE;
-	bool ready = context != NULL && EVP_PKEY_derive_init(context) == 1;
-	bool agreed = ready && theirs != NULL && EVP_PKEY_derive_set_peer(context, theirs) == 1 &&
-				  EVP_PKEY_derive(context, shared->bytes, &len) == 1 && len == SKV_KEY_SIZE;
 
-	EVP_PKEY_CTX_free(context);
-	EVP_PKEY_free(theirs);
-	EVP_PKEY_free(ours);
-	if (!ready)
-		skv_crypto_fail("agree on a key");
-	ERR_clear_error();
-	return agreed;
+	return skv_curve_agree(ours, theirs, shared);
 }
