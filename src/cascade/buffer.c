@@ -3,10 +3,13 @@
  *		Sparing the buffer manager's look-ups and sleeps.
  *
  * Writers of rising keys meet at one leaf, which each holds for less time than a
- * sleep would cost, so a session spins first.  That is a waste when the holder
- * has no processor, so it spins for less each time that it has had to sleep.
+ * sleep would cost, so a session spins first.  If that fails, the holder may have lost
+ * its processor, so the session yields its own.  Only then does it sleep: sleepers are
+ * woken one by one, and by then later keys have overtaken theirs and filled their leaf.
  */
 #include "postgres.h"
+
+#include <sched.h>
 
 #include "pgstat.h"
 #include "storage/buf_internals.h"
@@ -18,9 +21,9 @@
 #include "cascade/buffer.h"
 #include "compat.h"
 
-/* The most is about as long as the split of a leaf takes. */
-#define FEWEST_ATTEMPTS 10
-#define MOST_ATTEMPTS 400
+/* The spins last about as long as an append, and the yields on an idle processor as a fold. */
+#define SPINS 16
+#define YIELDS 128
 #define PAUSES_BETWEEN_ATTEMPTS 10
 
 #define RECENT_BUFFERS 256
@@ -38,7 +41,6 @@ typedef struct RecentBuffer
 } RecentBuffer;
 
 static RecentBuffer recent_buffers[RECENT_BUFFERS];
-static int attempts = MOST_ATTEMPTS;
 
 /* Most statements pass through the same few pages, and come back to their leaf. */
 static Buffer
@@ -78,19 +80,17 @@ try_to_lock(Buffer buffer, bool exclusive)
 }
 
 static pg_noinline bool
-spin_for_lock(Buffer buffer, bool exclusive)
+wait_awake(Buffer buffer, bool exclusive)
 {
-	for (int attempt = 0; attempt < attempts; attempt++)
+	for (int attempt = 0; attempt < SPINS + YIELDS; attempt++)
 	{
 		for (int i = 0; i < PAUSES_BETWEEN_ATTEMPTS; i++)
 			SPIN_DELAY();
+		if (attempt >= SPINS)
+			(void) sched_yield();
 		if (try_to_lock(buffer, exclusive))
-		{
-			attempts = Min(attempts + MOST_ATTEMPTS / 8, MOST_ATTEMPTS);
 			return true;
-		}
 	}
-	attempts = Max(attempts / 2, FEWEST_ATTEMPTS);
 	return false;
 }
 
@@ -99,8 +99,7 @@ skv_buffer_lock(Relation rel, BlockNumber block, bool exclusive)
 {
 	Buffer buffer = pin_page(rel, block);
 
-	if (BufferIsLocal(buffer) ||
-		!(try_to_lock(buffer, exclusive) || spin_for_lock(buffer, exclusive)))
+	if (BufferIsLocal(buffer) || !(try_to_lock(buffer, exclusive) || wait_awake(buffer, exclusive)))
 		LockBuffer(buffer, exclusive ? BUFFER_LOCK_EXCLUSIVE : BUFFER_LOCK_SHARE);
 	return buffer;
 }
