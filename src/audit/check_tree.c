@@ -14,6 +14,7 @@
 #include "audit/check_cascade.h"
 #include "audit/check_node.h"
 #include "audit/check_tree.h"
+#include "cascade/keys.h"
 #include "cascade/path.h"
 #include "tree/cache.h"
 #include "tree/spine.h"
@@ -233,6 +234,7 @@ skv_check_file(const SkvFileCheck *check)
 	Walk walk = {check, CurrentMemoryContext, .site = skv_site(file->rel, SKV_META_BLOCK)};
 
 	skv_cache_reset();
+	skv_forget_derived_keys();
 	walk.nblocks = skv_check_cascade(check->faults, file);
 	if (walk.nblocks == 0)
 		return;

@@ -53,6 +53,7 @@ write_page(SkvChange *change, SkvPage page, SkvPageKind kind, SkvBytes contents,
 	SkvRecordBlock *block = skv_record_add(&change->record, page.buffer, true);
 	SkvPageHeader header;
 
+	skv_retire_derived_key(change->file, page);
 	skv_page_format(&header, change->file, page.block, kind, contents.len);
 	if (marks != NULL)
 		header.marks = *marks;

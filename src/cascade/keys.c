@@ -9,6 +9,8 @@
  */
 #include "postgres.h"
 
+#include "common/hashfn.h"
+#include "miscadmin.h"
 #include "utils/rel.h"
 
 #include "base/watch.h"
@@ -16,9 +18,10 @@
 #include "cascade/path.h"
 #include "crypto/random.h"
 #include "crypto/secret.h"
+#include "keyring/page_keys.h"
 
 #define CACHED_KEYS 1024
-#define DERIVED_KEYS 32768
+#define OWN_KEYS 256
 #define SCRATCH_KEYS 64
 
 typedef struct CachedKey
@@ -31,7 +34,7 @@ typedef struct CachedKey
 } CachedKey;
 
 static CachedKey cached_keys[CACHED_KEYS];
-static CachedKey derived_keys[DERIVED_KEYS];
+static CachedKey own_keys[OWN_KEYS]; /* derived ones, that this session may write with */
 static SkvKey *scratch_keys[SCRATCH_KEYS];
 static int nscratch = 0;
 
@@ -233,7 +236,7 @@ is_key_of(const CachedKey *cached, const SkvFile *file, SkvPage page)
 		   memcmp(cached->file_id, file->id, SKV_FILE_ID_SIZE) == 0;
 }
 
-static const SkvKey *
+static void
 cache_key(CachedKey *cached, const SkvFile *file, SkvPage page, const SkvKey *key)
 {
 	if (cached->key == NULL)
@@ -243,7 +246,6 @@ cache_key(CachedKey *cached, const SkvFile *file, SkvPage page, const SkvKey *ke
 	cached->block = page.block;
 	cached->key_id = page.header->key_id;
 	memcpy(cached->file_id, file->id, SKV_FILE_ID_SIZE);
-	return cached->key;
 }
 
 const SkvKey *
@@ -265,25 +267,73 @@ skv_key_page_key(SkvFile *file, SkvPage page)
 	return cached->key;
 }
 
-/* By block, so that a file's pages do not displace one another until there are too many. */
-static CachedKey *
-derived_key_place(const SkvFile *file, SkvPage page)
+static inline SkvPageKeyName
+shared_name(const SkvFile *file, SkvPage page)
 {
-	return &derived_keys[(page.block + (file->id[0] << 8 | file->id[1])) % DERIVED_KEYS];
+	SkvPageKeyName name = {.key_id = page.header->key_id, .block = page.block};
+
+	memcpy(&name.file, file->id, sizeof(name.file));
+	return name;
 }
 
-const SkvKey *
-skv_recall_derived_key(const SkvFile *file, SkvPage page)
+/* A hash of a page's slot, once the key above it is known to be at hand. */
+static uint64
+hash_slot(SkvFile *file, BlockNumber block)
 {
-	const CachedKey *cached = derived_key_place(file, page);
+	SkvPlace place = skv_place_of(block);
+	SkvPage parent = skv_key_page_lock(file, place.parent, false);
+	uint64 hash = hash_bytes_extended(((const SkvKeyPage *) parent.header)->slots[place.slot],
+									  SKV_WRAPPED_KEY_SIZE, 0);
 
-	return is_key_of(cached, file, page) ? cached->key : NULL;
+	(void) skv_key_page_key(file, parent);
+	skv_page_unlock(parent);
+	return hash;
 }
 
-const SkvKey *
-skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key)
+static inline CachedKey *
+own_place(SkvPage page)
 {
-	return cache_key(derived_key_place(file, page), file, page, key);
+	return &own_keys[page.header->key_id % OWN_KEYS];
+}
+
+/*
+ * A temporary table's keys must die with its session, and so are not shared.  A writer takes
+ * another session's key only if the slot is as that one found it, or a lost write of the key
+ * page would have new rows sealed under a key that is in memory alone.
+ */
+bool
+skv_recall_derived_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out)
+{
+	bool temporary = RelationUsesLocalBuffers(file->rel);
+	uint64 slot_hash;
+
+	if ((temporary || to_write) && is_key_of(own_place(page), file, page))
+	{
+		*out = *own_place(page)->key;
+		return true;
+	}
+	if (temporary || !skv_page_key_find(shared_name(file, page), out, &slot_hash) ||
+		(to_write && slot_hash != hash_slot(file, page.block)))
+		return false;
+	if (to_write)
+		cache_key(own_place(page), file, page, out);
+	return true;
+}
+
+void
+skv_keep_derived_key(SkvFile *file, SkvPage page, const SkvKey *key)
+{
+	cache_key(own_place(page), file, page, key);
+	if (!RelationUsesLocalBuffers(file->rel))
+		skv_page_key_keep(shared_name(file, page), key, hash_slot(file, page.block),
+						  skv_keyring_ticket());
+}
+
+/* Else an old image of the page, should the disk give one back, would still open and take rows. */
+void
+skv_retire_derived_key(const SkvFile *file, SkvPage page)
+{
+	skv_page_key_drop(shared_name(file, page));
 }
 
 static void
@@ -301,14 +351,15 @@ forget_keys(CachedKey *keys, int count)
 void
 skv_forget_derived_keys(void)
 {
-	forget_keys(derived_keys, DERIVED_KEYS);
+	forget_keys(own_keys, OWN_KEYS);
+	skv_page_keys_wipe(MyDatabaseId);
 }
 
 static void
 forget_cached_keys(void)
 {
 	forget_keys(cached_keys, CACHED_KEYS);
-	skv_forget_derived_keys();
+	forget_keys(own_keys, OWN_KEYS);
 }
 
 void

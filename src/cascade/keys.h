@@ -17,12 +17,16 @@ extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
  */
 extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
 
-/* Remembers the key that the caller derives from a locked data page's, and returns the copy. */
-extern const SkvKey *skv_keep_derived_key(const SkvFile *file, SkvPage page, const SkvKey *key);
+/* Remembers, for all sessions, the key that the caller derives from a locked data page's. */
+extern void skv_keep_derived_key(SkvFile *file, SkvPage page, const SkvKey *key);
 
-/* That copy, or NULL.  Either is valid until the next call here. */
-extern const SkvKey *skv_recall_derived_key(const SkvFile *file, SkvPage page);
+/* Copies that key; false if it is not remembered. */
+extern bool skv_recall_derived_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out);
 
+/* Must be told of each page that is about to lose its key. */
+extern void skv_retire_derived_key(const SkvFile *file, SkvPage page);
+
+/* Makes this database's keys come from the cascade again. */
 extern void skv_forget_derived_keys(void);
 
 /* Wraps a child's key as its slot holds it. */

@@ -14,6 +14,7 @@
 #include "cascade/numbers.h"
 #include "compat_settings.h"
 #include "hooks/hooks.h"
+#include "keyring/page_keys.h"
 #include "keyring/shared.h"
 #include "maintain/progress.h"
 #include "maintain/restore.h"
@@ -82,6 +83,7 @@ on_startup(void)
 	/* Secrets lie in mappings of their own, which stay out of core dumps. */
 	skv_slots_reset(&GetNamedLWLockTranche(KEYS_TRANCHE)->lock);
 	skv_opened_reset(GetNamedLWLockTranche(CACHE_TRANCHE));
+	skv_page_keys_reset();
 	skv_edges_reset();
 	skv_ring_map();
 	skv_lineage_renew_after_crash();

@@ -16,6 +16,7 @@
 #include "utils/timestamp.h"
 
 #include "crypto/secret.h"
+#include "keyring/page_keys.h"
 #include "keyring/shared.h"
 
 #define ANNOUNCED 16
@@ -102,6 +103,13 @@ skv_slot_get(const uint8 *keyring_id)
 	return slot;
 }
 
+static void
+wipe_caches(Oid database)
+{
+	skv_page_keys_wipe(database);
+	skv_opened_wipe(database);
+}
+
 void
 skv_slot_release(Oid database, const uint8 *keyring_id)
 {
@@ -118,7 +126,7 @@ skv_slot_release(Oid database, const uint8 *keyring_id)
 	slot->database = InvalidOid;
 	slot->locked = false;
 	finish_change(slot);
-	skv_opened_wipe(database);
+	wipe_caches(database);
 }
 
 pg_atomic_uint64 *
@@ -162,7 +170,7 @@ skv_slot_set_keys(SkvSlot *slot, const SkvHeldKeys *stored, const SkvHeldKeys *l
 	}
 	finish_change(slot);
 	if (rekeyed)
-		skv_opened_wipe(MyDatabaseId);
+		wipe_caches(MyDatabaseId);
 }
 
 void
@@ -202,7 +210,7 @@ skv_slot_set_locked(SkvSlot *slot, bool locked)
 		skv_wipe(&slot->keys, sizeof(SlotKeys));
 	finish_change(slot);
 	if (locked)
-		skv_opened_wipe(MyDatabaseId);
+		wipe_caches(MyDatabaseId);
 }
 
 bool

@@ -21,7 +21,6 @@
 #include "utils/resowner.h"
 
 #include "base/watch.h"
-#include "cascade/keys.h"
 #include "compat.h"
 #include "tree/cache.h"
 
@@ -261,7 +260,6 @@ skv_node_get(SkvFile *file, SkvPage page)
 void
 skv_cache_reset(void)
 {
-	skv_forget_derived_keys();
 	while (!dlist_is_empty(&by_recency))
 		evict(dlist_head_element(SkvNode, recency, &by_recency));
 	while (nnewcomers > 0)

@@ -188,7 +188,7 @@ skv_node_read(SkvNode *node, SkvFile *file, SkvPage page)
 	skv_sealer_bind(&node->sealer, file, page.block, node->header);
 	key = skv_key_alloc();
 	node->sealer.seal_key = key;
-	*key = *skv_page_seal_key(file, page);
+	skv_page_seal_key(file, page, false, key);
 
 	if (node->npacks == 0)
 		open_item(node, file, 0, plain);

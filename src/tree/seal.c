@@ -59,22 +59,16 @@ opens_page(const SkvKey *seal_key, const SkvFile *file, SkvPage page)
  * A key page that the disk gives back stale holds an authentic key that has been
  * retired.  An append opens nothing else, and would seal a row under it.
  */
-const SkvKey *
-skv_page_seal_key(SkvFile *file, SkvPage page)
+void
+skv_page_seal_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out)
 {
-	const SkvKey *known = skv_recall_derived_key(file, page);
-	SkvKey *key;
-
-	if (known != NULL)
-		return known;
-	key = skv_scratch_key();
-	skv_data_page_key(file, page, key);
-	skv_derive_seal_key(key, key);
-	if (!opens_page(key, file, page))
+	if (skv_recall_derived_key(file, page, to_write, out))
+		return;
+	skv_data_page_key(file, page, out);
+	skv_derive_seal_key(out, out);
+	if (!opens_page(out, file, page))
 		skv_page_corrupt(file, page.block, "The seal of its item 0 is not authentic.");
-	known = skv_keep_derived_key(file, page, key);
-	skv_release_scratch_key(key);
-	return known;
+	skv_keep_derived_key(file, page, out);
 }
 
 static void

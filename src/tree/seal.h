@@ -32,8 +32,8 @@ extern void skv_sealer_bind(SkvSealer *sealer, const SkvFile *file, BlockNumber 
 extern void skv_derive_seal_key(const SkvKey *page_key, SkvKey *out);
 extern void skv_derive_label_key(const SkvKey *page_key, SkvKey *out);
 
-/* The seal key of a locked data page, proved on it.  Valid until the next call to the cascade. */
-extern const SkvKey *skv_page_seal_key(SkvFile *file, SkvPage page);
+/* The seal key of a locked data page, proved on it.  An error may leave one in `out`. */
+extern void skv_page_seal_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out);
 
 /* Writes item `number`, and returns its size on the page.  Only a full pack needs `label_key`. */
 extern size_t skv_seal_item(const SkvSealer *sealer, const SkvKey *label_key, int number,

@@ -2,6 +2,7 @@
 use strict;
 use warnings;
 
+use List::Util qw(pairs);
 use PostgreSQL::Test::Utils;
 use SecureKV qw(:all);
 use SecureKV::Maintain qw(:all);
@@ -15,16 +16,19 @@ my $node = new_node('main', conf => <<~'END');
 	jit = off
 	allow_in_place_tablespaces = on
 	securekv.shared_cache_size = 8MB
+	securekv.object_cache_size = 0
 	END
 
 # A backend searches its own shared mappings that are left out of core dumps.
 $node->safe_psql('postgres', <<~'END');
-	CREATE FUNCTION cached(value text) RETURNS boolean LANGUAGE sql AS $$
-		SELECT bool_or(position(convert_to(value, 'UTF8') IN pg_read_binary_file('/proc/self/mem', low, high - low)) > 0)
+	CREATE FUNCTION holds(value bytea) RETURNS boolean LANGUAGE sql AS $$
+		SELECT bool_or(position(value IN pg_read_binary_file('/proc/self/mem', low, high - low)) > 0)
 		FROM regexp_split_to_table(pg_read_file('/proc/self/smaps'), '\n(?=[0-9a-f]+-)') mapping,
 			regexp_match(mapping, '^(\w+)-(\w+) rw-s .*VmFlags:.* dd') bounds,
 			LATERAL (SELECT ('x' || lpad(bounds[1], 16, '0'))::bit(64)::int8, ('x' || lpad(bounds[2], 16, '0'))::bit(64)::int8) b(low, high)
 		WHERE bounds IS NOT NULL $$;
+	CREATE FUNCTION cached(value text) RETURNS boolean RETURN holds(convert_to(value, 'UTF8'));
+	CREATE EXTENSION pageinspect;
 	END
 
 sub cached
@@ -135,6 +139,26 @@ $node->safe_psql('postgres', <<~"END");
 	SELECT v FROM own WHERE id IN (7, 7000); SELECT v FROM own WHERE id IN (7, 7000);
 	END
 ok(!cached($node, 'own-7.'), 'a temporary table shares nothing');
+
+# A page's key is kept after the start of its file's id and its key id, which the root of the row tree shows.
+sub key_name
+{
+	my ($table) = @_;
+	return "(SELECT substr(p, 49, 8) || substr(p, 65, 8) FROM pg_class, get_raw_page(reltoastrelid::regclass::text, 1) p WHERE relname = '$table')";
+}
+
+$node->safe_psql('postgres', 'CREATE TABLE keyed (id int) USING securekv; INSERT INTO keyed VALUES (1)');
+for my $event (pairs 'a lock' => 'SELECT securekv_lock(); SELECT securekv_unlock()', 'a rekey' => 'SELECT securekv_rekey()',
+	'the rewriting of its page' => 'INSERT INTO keyed SELECT generate_series(1, 1000)')
+{
+	my $name = $node->safe_psql('postgres', 'TABLE keyed \g /dev/null' . "\nSELECT " . key_name('keyed'));
+
+	is($node->safe_psql('postgres', "SELECT holds('$name')"), 't', 'control: the key of a page is shared');
+	$node->safe_psql('postgres', $event->value);
+	is($node->safe_psql('postgres', "SELECT holds('$name')"), 'f', $event->key . ' wipes it');
+}
+is($node->safe_psql('postgres', 'CREATE TEMP TABLE own USING securekv AS SELECT 1; TABLE own; SELECT holds(' . key_name('own') . ')'),
+	"1\nf", 'that of a temporary table is not');
 
 # Copies of a file have its id, and give the same row ids and places to other rows.
 my $add = sub { "INSERT INTO t SELECT i, '$_[0]-' || i FROM generate_series(11, 20) i;" };

@@ -9,7 +9,7 @@
  * Links: src/base/watch.c src/tree src/pack src/crypto test/unit/mock_storage.c
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
- * Links: src/cascade/buffer.c src/cascade/create.c src/cascade/wal.c
+ * Links: src/cascade/buffer.c src/cascade/create.c src/cascade/wal.c src/keyring/page_keys.c
  * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files
  */
 #include "postgres.h"
@@ -21,6 +21,7 @@
 #include "cascade/keys.h"
 #include "cascade/rekey.h"
 #include "cascade/space.h"
+#include "keyring/page_keys.h"
 #include "mock_storage.h"
 #include "tree/cache.h"
 #include "tree/cursor.h"
@@ -68,6 +69,7 @@ build_file(void)
 	SkvTree tree;
 
 	skv_cache_init();
+	skv_page_keys_reset();
 	MemoryContextSwitchTo(AllocSetContextCreate(TopMemoryContext, "input", ALLOCSET_DEFAULT_SIZES));
 	rel = mock_new_relation();
 	tree = describe_tree(&file);
@@ -199,6 +201,7 @@ LLVMFuzzerTestOneInput(const uint8 *data, size_t size)
 		change_bytes(data + 1, size - 1);
 
 	skv_cache_reset();
+	skv_forget_derived_keys();
 	sqlstate = unit_catch(read_tree, &direction);
 	unit_require(sqlstate == 0 || sqlstate == ERRCODE_DATA_CORRUPTED ||
 				 sqlstate == ERRCODE_INDEX_CORRUPTED);

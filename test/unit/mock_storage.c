@@ -52,6 +52,7 @@ static int npins;
 static int changes_until_cancel;
 
 int NBuffers;
+Oid MyDatabaseId = 1;
 int NLocBuffer = MAX_BLOCKS;
 char *BufferBlocks;
 Block *LocalBufferBlockPointers = pages;

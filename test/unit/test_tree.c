@@ -12,7 +12,7 @@
  * Links: src/base/watch.c src/tree src/pack src/crypto test/unit/mock_storage.c
  * Links: src/cascade/change.c src/cascade/file.c src/cascade/keys.c src/cascade/meta.c
  * Links: src/cascade/page.c src/cascade/path.c src/cascade/rekey.c src/cascade/space.c
- * Links: src/cascade/buffer.c src/cascade/create.c src/cascade/wal.c
+ * Links: src/cascade/buffer.c src/cascade/create.c src/cascade/wal.c src/keyring/page_keys.c
  * Libraries: -no-pie -Wl,--unresolved-symbols=ignore-in-object-files
  * Libraries: -Wl,--wrap=skv_squeeze -Wl,--wrap=skv_random
  */
@@ -21,8 +21,10 @@
 #include "port/pg_bswap.h"
 #include "utils/memutils.h"
 
+#include "cascade/keys.h"
 #include "cascade/rekey.h"
 #include "cascade/space.h"
+#include "keyring/page_keys.h"
 #include "mock_storage.h"
 #include "tree/cache.h"
 #include "tree/census.h"
@@ -711,6 +713,8 @@ check_whole_tree(void)
 
 	if (unit_below(2))
 		skv_cache_reset();
+	if (unit_below(2))
+		skv_forget_derived_keys();
 	read_everything(unit_below(2) ? ForwardScanDirection : BackwardScanDirection);
 	for (int level = 0; level <= height; level++)
 		skv_visit_level(&tree, level, check_node, &nodes);
@@ -798,6 +802,7 @@ run_scenario(int rounds)
 	skv_cursor_end(watcher.cursor);
 	watcher.cursor = NULL;
 	skv_cache_reset();
+	skv_forget_derived_keys();
 	unit_require(skv_nodes_footprint == 0);
 	unit_ok(greatest_height >= scenario->least_height,
 			"%s: agrees with the model, up to height %d and through %d cancels", scenario->name,
@@ -815,6 +820,7 @@ main(void)
 
 	unit_fill(noise, sizeof(noise));
 	skv_cache_init();
+	skv_page_keys_reset();
 	skv_edges_reset();
 	watcher.context = AllocSetContextCreate(TopMemoryContext, "watcher", ALLOCSET_DEFAULT_SIZES);
 	MemoryContextSwitchTo(AllocSetContextCreate(TopMemoryContext, "step", ALLOCSET_DEFAULT_SIZES));

@@ -9,7 +9,9 @@
 SkvTicket
 skv_keyring_ticket(void)
 {
-	return (SkvTicket){NULL, 0};
+	static pg_atomic_uint64 changes;
+
+	return (SkvTicket){&changes, 0};
 }
 
 bool
