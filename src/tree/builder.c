@@ -198,13 +198,45 @@ cut_pack(SkvBuilder *builder, int first, size_t *left)
 	return count;
 }
 
+static size_t
+pending_bytes(const SkvBuilder *builder)
+{
+	size_t bytes = 0;
+
+	for (int i = 0; i < builder->npending; i++)
+		bytes += builder->pending_sizes[i];
+	return bytes;
+}
+
+/* A pack that is soon to be opened and compressed again is worth only the quick codec. */
+static void
+pack_open_end(SkvBuilder *builder)
+{
+	size_t raw = pending_bytes(builder);
+	SkvPlainItem item;
+	uint8 *encoded;
+
+	if (builder->codec == SKV_CODEC_NONE || builder->npending == 0 ||
+		builder->npending > SKV_MAX_PACK_ENTRIES ||
+		4 * raw >= (size_t) 3 * builder->tree->policy.pack_size)
+		return;
+	encoded = palloc(SKV_PACK_ROOM);
+	item.id = builder->pending[0].fields;
+	item.encoded = skv_bytes(encoded, skv_pack_encode(builder->pending, builder->npending,
+													  SKV_QUICK_CODEC, encoded, SKV_PACK_ROOM));
+	if (item.encoded.len > pack_room(builder, item.id) / 2)
+		return;
+	item.stored = skv_stored_size(&builder->tree->policy.padding, 0, item.encoded.len);
+	place(builder, item, builder->npending, builder->tree->policy.codec != SKV_QUICK_CODEC);
+	builder->raw_bytes += raw;
+	builder->npending = 0;
+}
+
 static void
 pack_pending(SkvBuilder *builder)
 {
-	size_t left = 0;
+	size_t left = pending_bytes(builder);
 
-	for (int i = 0; i < builder->npending; i++)
-		left += builder->pending_sizes[i];
 	for (int first = 0; first < builder->npending && !builder->overflowed;)
 		first += cut_pack(builder, first, &left);
 	builder->npending = 0;
@@ -270,6 +302,8 @@ skv_builder_finish(SkvBuilder *builder)
 	int npacks = 0;
 	int pages;
 
+	if (builder->open_end)
+		pack_open_end(builder);
 	pack_pending(builder);
 	if (builder->overflowed || builder->goal == SKV_LAY_FULL)
 		return;

@@ -39,6 +39,7 @@ typedef struct SkvBuilder
 	SkvLayoutGoal goal;
 	SkvCodec codec;	 /* of new packs */
 	int most_leaves; /* that it spreads packs over for the sake of room */
+	bool open_end;	 /* the next fold will add to the last pack, if that is small */
 	double ratio;	 /* of raw to stored size, as last seen; 0 if unknown */
 
 	SkvEntry *pending; /* entries that are in no pack yet */

@@ -28,6 +28,8 @@
 /* Learning an edge is not worth opening more single packs than this. */
 #define MOST_TO_OPEN 8
 
+#define MOST_TRIES 2
+
 typedef struct Edge
 {
 	SkvNodeName name;
@@ -35,10 +37,9 @@ typedef struct Edge
 	uint16 len; /* of the page's contents; 0 if nothing is known */
 	uint16 nsingles;
 	uint64 key_id;
-	uint64 some; /* the abbreviation of some early entry */
+	uint64 some; /* the abbreviation of some entry of the leaf */
 
-	/* A ring, ascending from `first`, each that of an entry.  No other entry's is above the first.
-	 */
+	/* A ring, ascending from `first`.  It has each of the leaf's that is above the first. */
 	uint16 first;
 	uint16 count;
 	uint64 greatest[GREATEST];
@@ -165,21 +166,34 @@ find_leaf(const SkvTree *tree, uint64 number, BlockNumber *block, uint64 *key_id
 	return found;
 }
 
+/* Locks a leaf, and returns with the spinlock held too, if the edge still describes it. */
+static SharedEdge *
+lock_if_last(SkvTree *tree, BlockNumber block, uint64 key_id, SkvPage *leaf)
+{
+	SharedEdge *shared;
+
+	if (!skv_page_lock_keyed(tree->file, block, key_id, leaf))
+		return NULL;
+	shared = hold_edge_of(tree, *leaf);
+	if (shared == NULL)
+		skv_page_unlock(*leaf);
+	return shared;
+}
+
+/* Whoever has had to wait for the leaf often finds that it was folded or followed meanwhile. */
 bool
 skv_edge_lock(SkvTree *tree, const SkvField *key, SkvTail *leaf)
 {
-	SharedEdge *shared;
+	SharedEdge *shared = NULL;
 	BlockNumber block;
 	uint64 key_id;
 
-	if (tree->abbreviate == NULL || !find_leaf(tree, abbreviate(tree, key), &block, &key_id) ||
-		!skv_page_lock_keyed(tree->file, block, key_id, &leaf->page))
-		return false;
-	shared = hold_edge_of(tree, leaf->page);
-	if (shared == NULL)
+	for (int tries = 0; shared == NULL; tries++)
 	{
-		skv_page_unlock(leaf->page);
-		return false;
+		if (tries == MOST_TRIES || tree->abbreviate == NULL ||
+			!find_leaf(tree, abbreviate(tree, key), &block, &key_id))
+			return false;
+		shared = lock_if_last(tree, block, key_id, &leaf->page);
 	}
 	leaf->header = shared->guarded.edge.header;
 	leaf->nsingles = shared->guarded.edge.nsingles;
@@ -226,18 +240,24 @@ skv_edge_is_past(SkvTree *tree, SkvPage leaf, const SkvField *key)
 	return is_above_known(tree, leaf, key, 1);
 }
 
+static inline void
+describe(Edge *edge, const SkvTree *tree, const SkvTail *leaf)
+{
+	edge->name = name_of(tree, leaf->page.block);
+	edge->header = leaf->header;
+	edge->len = (uint16) leaf->len;
+	edge->nsingles = (uint16) leaf->nsingles;
+	edge->key_id = leaf->page.header->key_id;
+}
+
 void
 skv_edge_start(SkvTree *tree, const SkvTail *leaf, const SkvField *greatest)
 {
-	Edge edge = {.name = name_of(tree, leaf->page.block),
-				 .header = leaf->header,
-				 .len = (uint16) leaf->len,
-				 .nsingles = (uint16) leaf->nsingles,
-				 .key_id = leaf->page.header->key_id,
-				 .count = 1};
+	Edge edge = {.count = 1};
 
 	if (tree->abbreviate == NULL)
 		return;
+	describe(&edge, tree, leaf);
 	edge.some = edge.greatest[0] = abbreviate(tree, greatest);
 	replace_edge(tree, &edge);
 }
@@ -315,10 +335,46 @@ skv_edge_note_append(SkvTree *tree, const SkvTail *leaf, const SkvEntry *entries
 	SpinLockRelease(&shared->guarded.lock);
 }
 
+/* The greatest keys stay true of whichever leaf takes the end of this one. */
 void
-skv_edge_leave(SkvTree *tree)
+skv_edge_leave(SkvTree *tree, SkvPage leaf)
 {
 	static const Edge unknown;
+	SharedEdge *shared = hold_edge_of(tree, leaf);
 
-	replace_edge(tree, &unknown);
+	if (shared == NULL)
+	{
+		replace_edge(tree, &unknown);
+		return;
+	}
+	shared->guarded.edge.len = 0;
+	SpinLockRelease(&shared->guarded.lock);
+}
+
+bool
+skv_edge_resume(SkvTree *tree, uint64 old_key_id, const SkvTail *leaf, const SkvField *least,
+				const SkvField *added)
+{
+	SkvNodeName name = name_of(tree, leaf->page.block);
+	SharedEdge *shared = place_of(tree);
+	Edge *edge = &shared->guarded.edge;
+	uint64 numbers[2];
+	bool left;
+
+	if (tree->abbreviate == NULL)
+		return false;
+	numbers[0] = abbreviate(tree, least);
+	numbers[1] = abbreviate(tree, added);
+
+	SpinLockAcquire(&shared->guarded.lock);
+	left = edge->len == 0 && edge->count > 0 && edge->key_id == old_key_id &&
+		   skv_same_locator(edge->name.file, name.file) && edge->name.backend == name.backend;
+	if (left)
+	{
+		describe(edge, tree, leaf);
+		edge->some = numbers[0];
+		add_number(tree, edge, numbers[1]);
+	}
+	SpinLockRelease(&shared->guarded.lock);
+	return left;
 }

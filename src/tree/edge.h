@@ -35,7 +35,12 @@ extern void skv_edge_learn(SkvTree *tree, const SkvStep *leaf);
 extern void skv_edge_note_append(SkvTree *tree, const SkvTail *leaf, const SkvEntry *entries,
 								 int count);
 
-/* Must be told before a leaf that keeps its key gets a successor. */
-extern void skv_edge_leave(SkvTree *tree);
+/* Must be told before the last leaf gets a successor and keeps its key; and may be before a fold.
+ */
+extern void skv_edge_leave(SkvTree *tree, SkvPage leaf);
+
+/* Tells what that has led to: the last leaf, its least key, and the one key that was put. */
+extern bool skv_edge_resume(SkvTree *tree, uint64 old_key_id, const SkvTail *leaf,
+							const SkvField *least, const SkvField *added);
 
 #endif

@@ -175,6 +175,7 @@ edit_leaf(SkvEditor *editor, int first, int *nmade)
 				skv_plan_edits(&step, &attempt);
 			}
 			attempt.plan.marks = marks_after(&step);
+			attempt.plan.added = attempt.plan.adds && attempt.nmade == 1 ? step.entries : NULL;
 			if (skv_plan_top(&step.spine, &attempt.plan) > top)
 				top = skv_plan_top(&step.spine, &attempt.plan);
 			else if ((full = skv_install(&step.spine, &attempt.plan)) == 0)

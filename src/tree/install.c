@@ -373,15 +373,17 @@ free_emptied_ancestors(const Installer *in)
 	}
 }
 
-/* A last leaf that begins with one entry is fully known, so the next put need not descend to it. */
+/* So that the next put need neither descend to the new last leaf nor read it. */
 static void
-start_edge(const Installer *in)
+move_edge(const Installer *in, uint64 old_key_id)
 {
-	const SkvDraft *draft = in->plan->new.drafts[0];
-	SkvTail tail = {in->pages[0], draft->header, draft->nitems,
-					skv_page_contents(in->pages[0]).len};
+	int last = in->plan->new.count - 1;
+	const SkvDraft *draft = in->plan->new.drafts[last];
+	SkvTail tail = {in->pages[last], draft->header, draft->nitems - draft->header.npacks,
+					skv_page_contents(in->pages[last]).len};
 
-	if (in->plan->new.count == 1 && draft->header.npacks == 0 && draft->nitems == 1)
+	if (!skv_edge_resume(in->tree, old_key_id, &tail, draft->first, in->plan->added->fields) &&
+		draft->header.npacks == 0 && draft->nitems == 1)
 		skv_edge_start(in->tree, &tail, draft->first);
 }
 
@@ -417,14 +419,14 @@ skv_install(SkvSpine *spine, const SkvPlan *plan)
 		skv_change_free(&change, in.old[i]);
 
 	pass_on_predicate_locks(&in);
-	if (plan->follow && spine->high.pack == NULL)
-		skv_edge_leave(in.tree);
+	if (spine->high.pack == NULL && (plan->follow || plan->added != NULL))
+		skv_edge_leave(in.tree, in.old[0]);
 	if (plan->new.count > in.nold || plan->follow)
 		skv_fault_point("split-before");
 	skv_change_commit(&change);
 	skv_fault_point(plan->new.count > in.nold || plan->follow ? "split-after" : "rewrite-after");
-	if (plan->follow && spine->high.pack == NULL)
-		start_edge(&in);
+	if (spine->high.pack == NULL && plan->added != NULL)
+		move_edge(&in, skv_spine_end(spine)->node->key_id);
 
 	release_new_pages(&in);
 	free_emptied_ancestors(&in);

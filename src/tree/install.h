@@ -18,6 +18,9 @@ typedef struct SkvPlan
 	bool relocate;		/* the drafts go to the lowest free pages */
 	SkvPageMarks marks; /* of the drafts, but for SKV_MARK_UNMERGED */
 
+	/* If the drafts gain just one entry, that. */
+	const SkvEntry *added;
+
 	/* Its next siblings, locked exclusively, if the drafts replace them too. */
 	SkvStep *siblings;
 	int nsiblings;

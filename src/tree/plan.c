@@ -162,6 +162,22 @@ rises_within(const SkvEditStep *step)
 		   risen;
 }
 
+/* Sessions that share a sequence overtake one another, so the last leaf goes by most of its puts.
+ */
+static bool
+mostly_rises_at_end(const SkvEditStep *step)
+{
+	SkvField last[SKV_MAX_KEY_FIELDS];
+	SkvSpot spot = spot_before(step, last);
+	SkvRefs singles;
+
+	if (step->spine.high.pack != NULL || step->count != 1 || (step->editor->flags & SKV_PUT_UPDATE))
+		return false;
+	singles = skv_node_singles(step->tree, step->leaf);
+	skv_ref_fields(last_packed_entry(step), step->tree->nkeys, last);
+	return 2 * skv_refs_before(&spot, singles.refs, singles.count) < singles.count;
+}
+
 static bool
 is_in_order(const SkvEditStep *step)
 {
@@ -169,7 +185,7 @@ is_in_order(const SkvEditStep *step)
 		return false;
 	if (follows(step, last_packed_entry(step)))
 		return step->leaf->npacks > 0 || step->spine.high.pack == NULL;
-	return !skv_is_bulk(step) && rises_within(step);
+	return !skv_is_bulk(step) && (mostly_rises_at_end(step) || rises_within(step));
 }
 
 /* Where a fold of keys that come in order starts a new leaf, as SkvEdits has it. */
@@ -226,6 +242,7 @@ plan_fold(const SkvEditStep *step, SkvAttempt *attempt, SkvCodec codec, bool rep
 		int64 dropped;
 
 		skv_builder_begin(&builder, step->tree, fills_leaves ? SKV_LAY_FULL : goal, codec);
+		builder.open_end = in_order && step->spine.high.pack == NULL && !skv_is_bulk(step);
 		dropped = skv_fold(&builder, step->leaf, &edits);
 		skv_builder_finish(&builder);
 		dropped -= builder.placed;

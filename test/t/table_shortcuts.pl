@@ -78,6 +78,38 @@ for my $case ([ append => 'bigint', ':k::bigint' ], [ generic => 'bigint', ':k::
 		'1800|1800|1799|0', 'each key is there once');
 }
 
+# Keys that overtake one another, as those of many sessions do, with repeats among them.
+sql(<<~'END');
+	CREATE FUNCTION overtake(target regclass, lag int) RETURNS int LANGUAGE plpgsql AS $$
+	DECLARE
+		refused int = 0;
+	BEGIN
+		FOR i IN 1 .. 5000 LOOP
+			BEGIN
+				EXECUTE format('INSERT INTO %s VALUES ($1, $2)', target)
+					USING 2 * i - CASE WHEN hashint4(i) % 4 = 0 THEN abs(hashint4(-i)) % lag ELSE 0 END, repeat('line ', 40) || md5(i::text);
+			EXCEPTION WHEN unique_violation THEN
+				refused = refused + 1;
+			END;
+		END LOOP;
+		RETURN refused;
+	END $$;
+	END
+for my $case ([ generic => 12 ], [ generic => 400 ], [ append => 12 ], [ append => 400 ])
+{
+	my ($mode, $lag) = @$case;
+
+	sql(<<~"END");
+		DROP TABLE rising, twin;
+		CREATE TABLE twin (id int PRIMARY KEY, v text);
+		CREATE TABLE rising (LIKE twin INCLUDING ALL) USING securekv WITH (mode = $mode);
+		END
+	my $refused = sql("SELECT overtake('twin', $lag)");
+	ok($refused > 100 && sql("SELECT overtake('rising', $lag)") == $refused, "$mode, up to $lag behind: each repeat is refused");
+	same_rows($node, 'rising', 'twin', 'the others are stored');
+	is(sql(q{SELECT * FROM securekv_verify('rising')}), q{}, 'each in its leaf');
+}
+
 # An update that keeps a unique key is not checked.  One that only seems to keep it is.
 sql(<<~'END');
 	CREATE TABLE u (id int PRIMARY KEY, code int, live bool, note int) USING securekv;
