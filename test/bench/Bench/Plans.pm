@@ -16,6 +16,9 @@ use Bench::Workloads qw(row);
 our @EXPORT_OK = qw(plan_workloads);
 
 my $ROWS = 100_000;
+
+# The plans take turns, or the first would fill the shared cache for the others.
+my $PASSES = 3;
 my @COUNTS = (2, 100, 1_000, 5_000, 20_000, 50_000);
 
 # `near` rises in the order of arrival, and `far` is scattered.  In the second table so is the key.
@@ -92,6 +95,7 @@ sub make_tables
 		CREATE INDEX ON grid (far);
 		CREATE TABLE picks AS SELECT n, abs(hashint4(-n)) % $ROWS AS pick FROM generate_series(0, $ROWS / 2) n;
 		CREATE INDEX ON picks (n);
+		CHECKPOINT;
 		VACUUM ANALYZE grid, picks;
 		$FUNCTION
 		END
@@ -103,7 +107,11 @@ sub cells
 	my ($query) = @_;
 	my $choices = join ', ', map { "'$_'" } $query =~ /JOIN/ ? @JOINS : @SCANS;
 	my $output = sql('securekv', join "\n", 'SET max_parallel_workers_per_gather = 0;',
-		map { "SELECT $_, * FROM try_plans('@{[ sprintf $query, $_ ]}', ARRAY[$choices]);" } @COUNTS);
+		map { <<~"END" } @COUNTS);
+		SELECT $_, min(ms), plan FROM generate_series(1, $PASSES) pass,
+			try_plans('@{[ sprintf $query, $_ ]}' || repeat(' ', pass), ARRAY[$choices]) WITH ORDINALITY
+			GROUP BY plan ORDER BY min(ordinality);
+		END
 	my %plans;
 
 	push @{ $plans{ $_->[0] } }, { ms => $_->[1], plan => $_->[2] } for map { [ split /[|]/ ] } split /\n/, $output;

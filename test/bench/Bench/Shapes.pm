@@ -73,7 +73,7 @@ sub table
 
 	return join q{;}, 'DROP TABLE IF EXISTS shape', "CREATE TABLE shape ($columns) WITH (autovacuum_enabled = off)",
 	  "INSERT INTO shape SELECT $values FROM generate_series(1, $count) i", (map { "CREATE INDEX ON shape $_" } @indexes),
-	  'VACUUM ANALYZE shape';
+	  'CHECKPOINT', 'VACUUM ANALYZE shape';
 }
 
 sub make

@@ -111,7 +111,8 @@ sub load_statement
 	  . ' FROM (SELECT *, gen_random_bytes(16) AS iv FROM incoming) r';
 }
 
-# Gives back the name of a table, which it loads, vacuums and analyzes on first use.
+# Gives back the name of a table, which it loads, vacuums and analyzes on first use.  VACUUM
+# marks no page as all-visible until the load's commit has been flushed.
 sub loaded
 {
 	my ($side, $name, %how) = @_;
@@ -120,7 +121,7 @@ sub loaded
 	create($side, $name, %how);
 	sql($side, load_statement($side, $name, source($how{order} // 'ordered', $how{rows})));
 	sql($side, "CREATE INDEX ON $name (visitor)") if $how{secondary};
-	sql($side, "VACUUM ANALYZE $name; CHECKPOINT");
+	sql($side, "CHECKPOINT; VACUUM ANALYZE $name; CHECKPOINT");
 	return $name;
 }
 
