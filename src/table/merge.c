@@ -25,8 +25,8 @@
 #define LOOSE 1.2
 #define SLACK_PAGES 16
 
-/* They need no repacking while the pages in use are within this of what the last one left. */
-#define STILL_MERGED 1.05
+/* They need only be cut if the pages in use are within this of that size. */
+#define STILL_MERGED 1.08
 
 /* How full a merge leaves pages. */
 #define MERGED_FILL 0.96
@@ -293,15 +293,16 @@ bool
 skv_table_tighten(Relation table)
 {
 	Forest forest = open_forest(table);
+	double used = count_pages(&forest, USED_PAGES);
 	bool loose = true;
 	ListCell *cell;
 
-	if (count_pages(&forest, USED_PAGES) > STILL_MERGED * noted_merged_pages(&forest))
+	if (used > STILL_MERGED * noted_merged_pages(&forest))
 	{
 		double merged_pages = count_pages(&forest, MERGED_PAGES);
 
 		loose = exceeds(&forest, merged_pages);
-		if (loose)
+		if (loose && used > STILL_MERGED * merged_pages)
 			repack(&forest);
 		note_merged_pages(&forest, loose ? count_pages(&forest, USED_PAGES) : merged_pages);
 	}

@@ -4,6 +4,10 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
+
+#include "cascade/meta.h"
+#include "cascade/path.h"
 #include "cascade/space.h"
 #include "tree/edit.h"
 #include "tree/install.h"
@@ -35,6 +39,21 @@ move_node(void *arg, SkvSpine *seen, const SkvSpot *spot)
 	skv_spine_release(&spine);
 }
 
+static bool
+has_nodes_from(SkvFile *file, BlockNumber block)
+{
+	SkvMeta meta;
+
+	skv_meta_read(file, &meta);
+	for (; block < meta.nblocks; block++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (skv_place_of(block).level == 0 && skv_next_marked(file, SKV_MARK_FREE, block) != block)
+			return true;
+	}
+	return false;
+}
+
 void
 skv_tree_move_down(SkvTree *tree)
 {
@@ -44,7 +63,7 @@ skv_tree_move_down(SkvTree *tree)
 		return;
 	skv_tree_prepare_write(tree);
 	length = skv_file_used_blocks(tree->file);
-	if (skv_next_marked(tree->file, SKV_MARK_FREE, 0) >= length)
+	if (!has_nodes_from(tree->file, length))
 		return;
 	for (int level = skv_tree_height(tree) - 1; level >= 0; level--)
 		skv_visit_level(tree, level, move_node, &length);
