@@ -202,6 +202,8 @@ choose_break(const SkvEditStep *step)
 	if (fill <= CLOSING_FILL)
 		return 0;
 	npacked = skv_packed_before(&end, step->leaf);
+	if (mostly_rises_at_end(step))
+		return npacked + step->leaf->nsingles;
 	passed = packed_before(step, step->entries[0].fields);
 	before = passed + singles_before_edit(step);
 	taken_along = (int) (npacked * AHEAD_FILL / fill) + 1;
