@@ -9,7 +9,6 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/rel.h"
 
@@ -267,75 +266,6 @@ skv_key_page_key(SkvFile *file, SkvPage page)
 	return cached->key;
 }
 
-static inline SkvPageKeyName
-shared_name(const SkvFile *file, SkvPage page)
-{
-	SkvPageKeyName name = {.key_id = page.header->key_id, .block = page.block};
-
-	memcpy(&name.file, file->id, sizeof(name.file));
-	return name;
-}
-
-/* A hash of a page's slot, once the key above it is known to be at hand. */
-static uint64
-hash_slot(SkvFile *file, BlockNumber block)
-{
-	SkvPlace place = skv_place_of(block);
-	SkvPage parent = skv_key_page_lock(file, place.parent, false);
-	uint64 hash = hash_bytes_extended(((const SkvKeyPage *) parent.header)->slots[place.slot],
-									  SKV_WRAPPED_KEY_SIZE, 0);
-
-	(void) skv_key_page_key(file, parent);
-	skv_page_unlock(parent);
-	return hash;
-}
-
-static inline CachedKey *
-own_place(SkvPage page)
-{
-	return &own_keys[page.header->key_id % OWN_KEYS];
-}
-
-/*
- * A temporary table's keys must die with its session, and so are not shared.  A writer takes
- * another session's key only if the slot is as that one found it, or a lost write of the key
- * page would have new rows sealed under a key that is in memory alone.
- */
-bool
-skv_recall_derived_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out)
-{
-	bool temporary = RelationUsesLocalBuffers(file->rel);
-	uint64 slot_hash;
-
-	if ((temporary || to_write) && is_key_of(own_place(page), file, page))
-	{
-		*out = *own_place(page)->key;
-		return true;
-	}
-	if (temporary || !skv_page_key_find(shared_name(file, page), out, &slot_hash) ||
-		(to_write && slot_hash != hash_slot(file, page.block)))
-		return false;
-	if (to_write)
-		cache_key(own_place(page), file, page, out);
-	return true;
-}
-
-void
-skv_keep_derived_key(SkvFile *file, SkvPage page, const SkvKey *key)
-{
-	cache_key(own_place(page), file, page, key);
-	if (!RelationUsesLocalBuffers(file->rel))
-		skv_page_key_keep(shared_name(file, page), key, hash_slot(file, page.block),
-						  skv_keyring_ticket());
-}
-
-/* Else an old image of the page, should the disk give one back, would still open and take rows. */
-void
-skv_retire_derived_key(const SkvFile *file, SkvPage page)
-{
-	skv_page_key_drop(shared_name(file, page));
-}
-
 static void
 forget_keys(CachedKey *keys, int count)
 {
@@ -346,6 +276,65 @@ forget_keys(CachedKey *keys, int count)
 		keys[i].valid = false;
 		skv_wipe(keys[i].key, sizeof(SkvKey));
 	}
+}
+
+static inline SkvPageKeyName
+shared_name(const SkvFile *file, SkvPage page)
+{
+	SkvPageKeyName name = {.key_id = page.header->key_id, .block = page.block};
+
+	memcpy(&name.file, file->id, sizeof(name.file));
+	return name;
+}
+
+/* By block, so that a page's new key takes the place of its old one. */
+static inline CachedKey *
+own_place(const SkvFile *file, SkvPage page)
+{
+	return &own_keys[(page.block + file->id[0]) % OWN_KEYS];
+}
+
+/*
+ * A temporary table's keys must die with its session, and so are not shared.  A writer takes
+ * another session's key only if the cascade still leads to it, or a lost write of a key page
+ * would have new rows sealed under a key that is in memory alone.
+ */
+void
+skv_derived_key(SkvFile *file, SkvPage page, bool to_write, SkvDerive derive, SkvKey *out)
+{
+	bool shares = !RelationUsesLocalBuffers(file->rel);
+	CachedKey *own = own_place(file, page);
+	SkvPageKeyName name = shared_name(file, page);
+	SkvKey *page_key;
+
+	if (is_key_of(own, file, page))
+	{
+		*out = *own->key;
+		return;
+	}
+	if (own->block == page.block)
+		forget_keys(own, 1);
+	if (shares && !to_write && skv_page_key_find(name, NULL, out))
+		return;
+
+	page_key = skv_scratch_key();
+	unwrap_from_parent(file, page.block, page_key);
+	if (!shares || !skv_page_key_find(name, page_key, out))
+	{
+		derive(file, page, page_key, out);
+		if (shares)
+			skv_page_key_keep(name, page_key, out, skv_keyring_ticket());
+	}
+	skv_release_scratch_key(page_key);
+	cache_key(own, file, page, out);
+}
+
+/* Else an old image of the page, should the disk give one back, would still open and take rows. */
+void
+skv_retire_derived_key(const SkvFile *file, SkvPage page)
+{
+	forget_keys(own_place(file, page), 1);
+	skv_page_key_drop(shared_name(file, page));
 }
 
 void

@@ -17,11 +17,12 @@ extern void skv_data_page_key(SkvFile *file, SkvPage page, SkvKey *key);
  */
 extern const SkvKey *skv_key_page_key(SkvFile *file, SkvPage page);
 
-/* Remembers, for all sessions, the key that the caller derives from a locked data page's. */
-extern void skv_keep_derived_key(SkvFile *file, SkvPage page, const SkvKey *key);
+/* Makes a key from that of a locked data page, and proves it on the page. */
+typedef void (*SkvDerive)(const SkvFile *file, SkvPage page, const SkvKey *page_key, SkvKey *out);
 
-/* Copies that key; false if it is not remembered. */
-extern bool skv_recall_derived_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out);
+/* That key, which is remembered for all sessions; so `derive` must always be the same. */
+extern void skv_derived_key(SkvFile *file, SkvPage page, bool to_write, SkvDerive derive,
+							SkvKey *out);
 
 /* Must be told of each page that is about to lose its key. */
 extern void skv_retire_derived_key(const SkvFile *file, SkvPage page);

@@ -16,7 +16,7 @@
 
 /* There are two for each buffer, within these bounds. */
 #define FEWEST_PLACES 1024
-#define MOST_PLACES 65536
+#define MOST_PLACES 32768
 
 typedef struct Kept
 {
@@ -24,14 +24,14 @@ typedef struct Kept
 	uint64 key_id;
 	BlockNumber block;
 	Oid database; /* InvalidOid in an empty place */
-	uint64 slot_hash;
 	SkvKey key;
+	SkvKey source;
 } Kept;
 
 typedef struct Place
 {
-	Kept kept;
 	slock_t lock;
+	Kept kept;
 } Place;
 
 static Place *places = NULL;
@@ -65,23 +65,21 @@ is_for_page(const Kept *kept, SkvPageKeyName name)
 }
 
 bool
-skv_page_key_find(SkvPageKeyName name, SkvKey *out, uint64 *slot_hash)
+skv_page_key_find(SkvPageKeyName name, const SkvKey *source, SkvKey *out)
 {
 	Place *place = hold_place(name);
-	bool found = is_for_page(&place->kept, name) && place->kept.key_id == name.key_id;
+	bool found = is_for_page(&place->kept, name) && place->kept.key_id == name.key_id &&
+				 (source == NULL || skv_equal(source, &place->kept.source, sizeof(SkvKey)));
 
 	if (found)
-	{
 		*out = place->kept.key;
-		*slot_hash = place->kept.slot_hash;
-	}
 	SpinLockRelease(&place->lock);
 	return found;
 }
 
 /* A wipe follows the change that voids the ticket, and takes this lock (C2). */
 void
-skv_page_key_keep(SkvPageKeyName name, const SkvKey *key, uint64 slot_hash, SkvTicket ticket)
+skv_page_key_keep(SkvPageKeyName name, const SkvKey *source, const SkvKey *key, SkvTicket ticket)
 {
 	Place *place = hold_place(name);
 
@@ -91,7 +89,7 @@ skv_page_key_keep(SkvPageKeyName name, const SkvKey *key, uint64 slot_hash, SkvT
 		place->kept.key_id = name.key_id;
 		place->kept.block = name.block;
 		place->kept.database = MyDatabaseId;
-		place->kept.slot_hash = slot_hash;
+		place->kept.source = *source;
 		place->kept.key = *key;
 	}
 	SpinLockRelease(&place->lock);

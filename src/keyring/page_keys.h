@@ -22,11 +22,12 @@ typedef struct SkvPageKeyName
 /* Maps the memory, or empties it, in the postmaster. */
 extern void skv_page_keys_reset(void);
 
-/* Copies a key, and the hash of the slot that it came from; false if it is not there. */
-extern bool skv_page_key_find(SkvPageKeyName name, SkvKey *out, uint64 *slot_hash);
+/* Copies a key; false if it is not there, or if it was not derived from `source`, if that is given.
+ */
+extern bool skv_page_key_find(SkvPageKeyName name, const SkvKey *source, SkvKey *out);
 
-/* Keeps a copy, unless the database's keys have changed since the ticket was taken. */
-extern void skv_page_key_keep(SkvPageKeyName name, const SkvKey *key, uint64 slot_hash,
+/* Keeps a copy of both, unless the database's keys have changed since the ticket was taken. */
+extern void skv_page_key_keep(SkvPageKeyName name, const SkvKey *source, const SkvKey *key,
 							  SkvTicket ticket);
 
 /* Overwrites whatever key is kept for that page, under any key id. */

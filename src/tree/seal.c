@@ -59,16 +59,18 @@ opens_page(const SkvKey *seal_key, const SkvFile *file, SkvPage page)
  * A key page that the disk gives back stale holds an authentic key that has been
  * retired.  An append opens nothing else, and would seal a row under it.
  */
+static void
+derive_and_prove(const SkvFile *file, SkvPage page, const SkvKey *page_key, SkvKey *out)
+{
+	skv_derive_seal_key(page_key, out);
+	if (!opens_page(out, file, page))
+		skv_page_corrupt(file, page.block, "The seal of its item 0 is not authentic.");
+}
+
 void
 skv_page_seal_key(SkvFile *file, SkvPage page, bool to_write, SkvKey *out)
 {
-	if (skv_recall_derived_key(file, page, to_write, out))
-		return;
-	skv_data_page_key(file, page, out);
-	skv_derive_seal_key(out, out);
-	if (!opens_page(out, file, page))
-		skv_page_corrupt(file, page.block, "The seal of its item 0 is not authentic.");
-	skv_keep_derived_key(file, page, out);
+	skv_derived_key(file, page, to_write, derive_and_prove, out);
 }
 
 static void
