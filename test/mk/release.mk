@@ -28,6 +28,5 @@ check-install:
 	@for way in dist deb clone; do test/bin/chroot test/bin/install-as-user $$way || exit; done
 
 # make check-readme [SUITES=trixie]: the README word for word, on a Debian 12 and 13 that have nothing yet.
-SUITES = bookworm trixie
 check-readme:
-	@for suite in $(SUITES); do test/bin/chroot --bare $$suite test/bin/follow-readme || exit; done
+	@for suite in $(or $(SUITES),bookworm trixie); do test/bin/chroot --bare $$suite test/bin/follow-readme || exit; done
