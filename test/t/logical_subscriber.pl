@@ -94,9 +94,10 @@ converges($publisher, $subscriber, 't', 'and loses nothing');
 $subscriber->stop;
 sql(join ';', 'TRUNCATE t', insert('t', 'behind', 1, 50), 'DELETE FROM t WHERE id = 1');
 
-# A rekey that does not wait may first meet the snapshot of a worker, and name that.
-ok(wait_until(sub { sql_error($publisher, q{SELECT securekv_rekey('0')}) =~ /replication slot feed,/ }),
-	'one that is down holds erasure back');
+# A rekey that does not wait may first meet the snapshot of a worker, and name that.  None may succeed.
+my $refusal;
+wait_until(sub { ($refusal = sql_error($publisher, q{SELECT securekv_rekey('0')})) !~ /ERROR/ || $refusal =~ /replication slot/ });
+like($refusal, qr/replication slot feed,/, 'one that is down holds erasure back');
 crash_and_restart($publisher);
 $subscriber->start;
 all_converge('after a crash');
